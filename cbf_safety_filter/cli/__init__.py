@@ -1,0 +1,1 @@
+"""The `cbf` command, one module per subcommand."""

@@ -1,0 +1,96 @@
+"""Inference for the learned residual of the dynamics, in numpy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .errors import InputError
+
+
+class Ensemble:
+    """M tanh networks. Member i predicts x'[rows] - nominal = D_i(x) @ [1, u].
+
+    The paper's alpha_i and beta_i are grad h . D_i, so one model serves any barrier.
+    """
+
+    def __init__(
+        self,
+        rows: Sequence[int],
+        weights: Sequence[ArrayLike],  # per layer (M, in, out), acting on the raw state
+        biases: Sequence[ArrayLike],  # per layer (M, out)
+        floor: ArrayLike,  # (len(rows),) measured error that the spread does not show
+    ) -> None:
+        self.rows = tuple(int(row) for row in rows)
+        self.weights = [np.array(layer, dtype=float) for layer in weights]
+        self.biases = [np.array(layer, dtype=float) for layer in biases]
+        self.floor = np.array(floor, dtype=float)
+        self._validate()
+        self.members, self.n_states, _ = self.weights[0].shape
+        self.n_inputs = self.weights[-1].shape[2] // len(self.rows) - 1
+        self._stack_layers()
+
+    def _validate(self) -> None:
+        weights, biases = self.weights, self.biases
+        if len(weights) < 2 or len(weights) != len(biases) or any(w.ndim != 3 for w in weights):
+            raise InputError("an ensemble needs a hidden layer, and a bias for each layer")
+        members, width, _ = weights[0].shape
+        if not self.rows or sorted(set(self.rows) & set(range(width))) != list(self.rows):
+            raise InputError("an ensemble's rows must be state indices, in order")
+        for weight, bias in zip(weights, biases, strict=True):
+            if weight.shape[:2] != (members, width) or bias.shape != (members, weight.shape[2]):
+                raise InputError("the ensemble's layers do not fit together")
+            width = weight.shape[2]
+        if not 2 <= members <= 64 or width % len(self.rows) or width < 2 * len(self.rows):
+            raise InputError("an ensemble needs 2 to 64 members, with 1 + m outputs per row")
+        if self.floor.shape != (len(self.rows),) or (self.floor < 0).any():
+            raise InputError("an ensemble needs one error floor per row, none negative")
+        if not all(np.isfinite(array).all() for array in (*weights, *biases, self.floor)):
+            raise InputError("the ensemble holds a value that is not finite")
+
+    def _stack_layers(self) -> None:
+        """Merge the members for `summary`: at one state, the cost is the count of numpy calls."""
+        count, rows = self.members, len(self.rows)
+        self._first = np.hstack(list(self.weights[0])), self.biases[0].ravel()
+        self._middle = [
+            (weight, bias[:, None, :])
+            for weight, bias in zip(self.weights[1:-1], self.biases[1:-1], strict=True)
+        ]
+        # The mean and the deviations are linear in the outputs, so the last layer yields them.
+        deviations = (np.eye(count) - 1 / count) / np.sqrt(count - 1)
+        mix = np.vstack([np.full(count, 1 / count), deviations])
+        width = self.weights[-1].shape[1]
+        weight = np.einsum("km,mhrc->mhrkc", mix, self.weights[-1].reshape(count, width, rows, -1))
+        bias = np.einsum("km,mrc->rkc", mix, self.biases[-1].reshape(count, rows, -1))
+        self._last = weight.reshape(count * width, -1), bias.ravel()
+        self._summary_shape = bias.shape
+
+    def predict(self, states: Array) -> Array:
+        """Every member's D at N states, shape (M, N, rows, 1 + m)."""
+        signal = states
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            signal = np.tanh(signal @ weight + bias[:, None, :])
+        output = signal @ self.weights[-1] + self.biases[-1][:, None, :]
+        return output.reshape(self.members, len(states), len(self.rows), 1 + self.n_inputs)
+
+    def summary(self, x: Sequence[float]) -> Array:
+        """At one state, shape (rows, 1 + M, 1 + m): the mean D, then (D_i - mean) / sqrt(M - 1)."""
+        weight, bias = self._first
+        signal = np.tanh(np.array(x).dot(weight) + bias).reshape(self.members, 1, -1)
+        for weight, bias in self._middle:
+            signal = np.tanh(signal @ weight + bias)
+        weight, bias = self._last
+        return (signal.ravel().dot(weight) + bias).reshape(self._summary_shape)
+
+    def with_floor(self, floor: ArrayLike) -> "Ensemble":
+        return Ensemble(self.rows, self.weights, self.biases, floor)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "rows": list(self.rows),
+            "weights": [layer.tolist() for layer in self.weights],
+            "biases": [layer.tolist() for layer in self.biases],
+            "floor": self.floor.tolist(),
+        }

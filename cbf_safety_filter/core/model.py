@@ -1,0 +1,97 @@
+"""What training writes: the ensemble, and what was measured about it and its data."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from . import document
+from .arrays import Array
+from .ensemble import Ensemble
+from .errors import InputError
+from .schema import to_array, to_number
+from .systems import System, system_from_dict
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How the input took effect in the logs."""
+
+    delay: float  # s
+    lag: float  # s
+
+    @property
+    def total(self) -> float:
+        return self.delay + self.lag
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Measured on whole flights that the predicting network had not seen."""
+
+    s: float  # the band's width in sigmas, which the floor was calibrated for
+    flights: int
+    coverage: float  # share of labels inside the band
+    rmse: float  # m/s^2
+    baseline_rmse: float  # m/s^2, of a fitted gain and offset
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    system: System  # the nominal dynamics that the ensemble corrects
+    ensemble: Ensemble
+    timing: Timing
+    calibration: Calibration | None  # None: there was no second flight to hold out
+    support: Array  # (count, n) states that the logs visited, thinned
+    excitation: Array  # (m,) RMS of the part of each input that the state does not explain
+
+    def __post_init__(self) -> None:
+        sizes = self.ensemble.n_states, self.ensemble.n_inputs
+        if sizes != (self.system.n_states, self.system.n_inputs):
+            raise InputError("the ensemble does not fit the system's states and inputs")
+
+    def require_system(self, system: System) -> None:
+        """A residual means nothing on top of other nominal dynamics."""
+        if system.to_dict() != self.system.to_dict():
+            raise InputError(
+                f"the model was trained for {self.system.to_dict()}, not {system.to_dict()};"
+                " train it again with this problem file"
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "system": self.system.to_dict(),
+            "timing": asdict(self.timing),
+            "calibration": asdict(self.calibration) if self.calibration else None,
+            "excitation": self.excitation.tolist(),
+            "support": self.support.tolist(),
+            "ensemble": self.ensemble.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Model":
+        system = system_from_dict(data["system"])
+        calibration = None
+        if data["calibration"] is not None:
+            figures = _numbers(data["calibration"])
+            calibration = Calibration(**{**figures, "flights": int(figures["flights"])})
+        return cls(
+            system,
+            Ensemble(**data["ensemble"]),
+            Timing(**_numbers(data["timing"])),
+            calibration,
+            to_array(data["support"], "support", [None, system.n_states]),
+            to_array(data["excitation"], "excitation", [system.n_inputs]),
+        )
+
+    def save(self, path: str | Path) -> None:
+        document.save(path, document.wrap("model", VERSION, self.to_dict()))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        return document.load(path, "model", VERSION, cls.from_dict)
+
+
+def _numbers(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: to_number(value, key) for key, value in data.items()}

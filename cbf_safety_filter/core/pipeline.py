@@ -1,0 +1,56 @@
+"""Observer and filter together, as the nodes run them."""
+
+import math
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from .certificate import Certificate
+from .filter import to_floats
+from .loop_filter import LoopFilter
+from .monitor import AssumptionMonitor
+from .observer import Observer
+from .result import FilterResult, Status
+
+
+class Pipeline:
+    def __init__(self, certificate: Certificate) -> None:
+        self.certificate = certificate
+        self.observer = Observer(certificate.problem.system, certificate.loop)
+        self.filter = LoopFilter(certificate)
+        self.reset()
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Pipeline":
+        return cls(Certificate.load(path))
+
+    @property
+    def monitor(self) -> AssumptionMonitor:
+        return self.filter.monitor
+
+    def reset(self) -> None:
+        self.observer.reset()
+        self.filter.reset()
+        self.state: list[float] = []  # the latest estimate
+        self._output: ArrayLike = self.filter.filter.resting_input
+
+    def step(
+        self,
+        t: float,
+        z_measured: ArrayLike,
+        u_desired: ArrayLike,
+        applied: ArrayLike | None = None,
+    ) -> FilterResult:
+        """One control cycle, for a measurement taken at time t.
+
+        `z_measured` holds every state that is not a velocity: for a quadrotor, the height.
+        `applied` is the input issued since the previous step; by default, that step's output.
+        """
+        self.state = self.observer.update(
+            t, z_measured, self._output if applied is None else applied
+        )
+        seen = math.isfinite(sum(to_floats(z_measured, len(self.observer.measured), "z_measured")))
+        wish = u_desired if seen else self.filter.filter.resting_input
+        result = self.filter.step(t, self.state, wish, applied)
+        self._output = result.u.copy()
+        return result if seen else result._replace(status=Status.INVALID_STATE)

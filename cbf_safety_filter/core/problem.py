@@ -1,0 +1,189 @@
+"""The problem file: a system, its input limits and the set to stay in."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .barriers import Barrier, Ellipsoid, barrier_from_dict
+from .errors import InputError
+from .files import load_yaml
+from .inputs import InputSet
+from .schema import Section
+from .systems import System, VerticalQuadrotor, system_from_dict
+
+VERSION = 1
+DEFAULT_DRIFT_SHARE = 0.005  # of a quadrotor's weight
+SECTIONS = (
+    "version",
+    "system",
+    "inputs",
+    "barrier",
+    "class_k",
+    "confidence",
+    "domain",
+    "loop",
+    "log",
+)
+
+
+@dataclass(frozen=True)
+class ClassKSettings:
+    kind: str = "linear"  # or "piecewise_linear"
+    max_slope: float | None = None  # 1/s
+    segments: int = 4
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "ClassKSettings":
+        section = Section(data, "class_k", ("type", "max_slope", "segments"))
+        return cls(
+            section.choice("type", ("linear", "piecewise_linear"), cls.kind),
+            section.positive("max_slope", None),
+            section.integer("segments", cls.segments, 1, 32),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.kind, "max_slope": self.max_slope, "segments": self.segments}
+
+
+@dataclass(frozen=True)
+class Confidence:
+    s: float = 3.0  # the band is s sigma wide on each side
+    drift: float | None = None  # m/s^2 that the plant may change after its logs; None: default
+
+    @property
+    def coverage(self) -> float:
+        """The share of errors that the band claims to hold."""
+        return 1.0 - 1.0 / self.s**2
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Confidence":
+        section = Section(data, "confidence", ("s", "drift"))
+        return cls(section.number("s", cls.s, 1.1, 100.0), section.number("drift", None, low=0.0))
+
+
+@dataclass(frozen=True)
+class Loop:
+    rate: float = 100.0  # Hz
+    delay: float = 0.0  # s, from a pose's stamp until its command reaches the motors
+    lag: float = 0.0  # s, the motors' time constant
+    noise: float = 0.0003  # m, standard deviation of a measurement
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Loop":
+        section = Section(data, "loop", ("rate", "delay", "lag", "noise"))
+        return cls(
+            section.number("rate", cls.rate, 1.0, 10_000.0),
+            section.number("delay", cls.delay, 0.0, 1.0),
+            section.number("lag", cls.lag, 0.0, 1.0),
+            section.number("noise", cls.noise, 0.0, 1.0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    inputs: InputSet
+    barrier: Barrier
+    class_k: ClassKSettings = ClassKSettings()
+    confidence: Confidence = Confidence()
+    domain: tuple[Array, Array] | None = None  # lower and upper corner of the states considered
+    loop: Loop | None = None  # None: continuous time
+    log: dict[str, Any] = field(default_factory=dict)  # read by the `logs` package
+
+    def __post_init__(self) -> None:
+        system = self.system
+        if self.inputs.size != system.n_inputs:
+            raise InputError(f"the system has {system.n_inputs} inputs, not {self.inputs.size}")
+        if isinstance(self.barrier, Ellipsoid) and len(self.barrier.center) != system.n_states:
+            raise InputError(f"barrier.center needs {system.n_states} entries, one per state")
+        lower, upper = self.bounds()
+        if not np.all(np.isfinite(upper - lower) & (lower < upper)):
+            raise InputError("the domain (or, without one, the ellipsoid) must have a finite size")
+
+    @property
+    def drift(self) -> float:
+        if self.confidence.drift is not None:
+            return self.confidence.drift
+        if isinstance(self.system, VerticalQuadrotor):
+            return DEFAULT_DRIFT_SHARE * self.system.gravity
+        return 0.0
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The box of states to examine."""
+        box = self.domain or self.barrier.bounding_box()
+        if box is None:
+            raise InputError("a barrier given as an equation needs 'domain: {lower: , upper: }'")
+        return np.asarray(box[0], dtype=float), np.asarray(box[1], dtype=float)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Problem":
+        data = load_yaml(path)
+        try:
+            return cls.from_dict(data)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Problem":
+        _check_version(data)
+        top = Section(data, "", SECTIONS)
+        system = system_from_dict(top.get("system"))
+        return cls(
+            system,
+            InputSet.from_dict(top.get("inputs"), system.n_inputs),
+            barrier_from_dict(top.get("barrier"), system.states),
+            ClassKSettings.from_dict(top.get("class_k", {})),
+            Confidence.from_dict(top.get("confidence", {})),
+            _domain(top, system.n_states) if "domain" in top else None,
+            Loop.from_dict(top.get("loop")) if "loop" in top else None,
+            _log_settings(top.get("log", {})),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "version": VERSION,
+            "system": self.system.to_dict(),
+            "inputs": self.inputs.to_dict(),
+            "barrier": self.barrier.to_dict(),
+            "class_k": self.class_k.to_dict(),
+            "confidence": asdict(self.confidence),
+        }
+        if self.domain is not None:
+            lower, upper = self.bounds()
+            data["domain"] = {"lower": lower.tolist(), "upper": upper.tolist()}
+        if self.loop is not None:
+            data["loop"] = asdict(self.loop)
+        if self.log:
+            data["log"] = self.log
+        return data
+
+
+def _check_version(data: Any) -> None:
+    """Comes before the keys are checked, as a newer file may have new ones."""
+    if isinstance(data, dict):
+        given = {key: value for key, value in data.items() if str(key).lower() == "version"}
+        version = Section(given, "", ["version"]).integer("version", VERSION, 1, 1_000_000)
+        if version > VERSION:
+            raise InputError(f"version {version} is newer than this release reads; upgrade it")
+
+
+def _domain(top: Section, size: int) -> tuple[Array, Array]:
+    section = top.section("domain", ("lower", "upper"))
+    lower, upper = section.array("lower", size), section.array("upper", size)
+    if not np.all(lower < upper):
+        raise InputError("domain.lower must be below domain.upper")
+    return lower, upper
+
+
+def _log_settings(data: Any) -> dict[str, Any]:
+    """The section travels in the certificate, so it must survive JSON."""
+    if not isinstance(data, dict):
+        raise InputError("log must hold 'key: value' pairs")
+    try:
+        return json.loads(json.dumps(data, allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError("log may hold only text, finite numbers and lists") from None

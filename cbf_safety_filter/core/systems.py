@@ -1,0 +1,122 @@
+"""Control-affine dynamics, x' = f(x) + g(x) u."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Scalar
+from .schema import Section
+
+
+class System(ABC):
+    states: tuple[str, ...]
+    n_inputs: int
+    # (position, velocity) indices: the first state's derivative is exactly the second.
+    kinematic_pairs: tuple[tuple[int, int], ...] = ()
+
+    @abstractmethod
+    def dynamics(
+        self, x: Sequence[Scalar], ops: Any = math
+    ) -> tuple[list[Scalar], list[list[Scalar]]]:
+        """f and the rows of g. `ops` supplies sin, exp and so on for the type of x's entries."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The `system` section of a problem file."""
+
+    @property
+    def n_states(self) -> int:
+        return len(self.states)
+
+    @property
+    def uncertain_rows(self) -> tuple[int, ...]:
+        """The states whose derivative is physics and not a definition."""
+        positions = {position for position, _ in self.kinematic_pairs}
+        return tuple(row for row in range(self.n_states) if row not in positions)
+
+    def affine(self, states: Array) -> Array:
+        """[f, g] at N states, shape (N, n, 1 + m), so that x' = affine @ [1, u]."""
+        f, g = self.dynamics(list(states.T), np)
+        table = np.empty((len(states), self.n_states, 1 + self.n_inputs))
+        for row in range(self.n_states):
+            for column, entry in enumerate([f[row], *g[row]]):
+                table[:, row, column] = entry
+        return table
+
+
+@dataclass(frozen=True)
+class VerticalQuadrotor(System):
+    """z'' = u / mass, where u is the thrust above the nominal weight."""
+
+    mass: float  # kg
+    gravity: float = 9.81  # m/s^2
+
+    states = ("z", "v")
+    n_inputs = 1
+    kinematic_pairs = ((0, 1),)
+
+    @property
+    def weight(self) -> float:
+        return self.mass * self.gravity
+
+    def dynamics(
+        self, x: Sequence[Scalar], ops: Any = math
+    ) -> tuple[list[Scalar], list[list[Scalar]]]:
+        return [x[1], 0.0], [[0.0], [1.0 / self.mass]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "vertical_quadrotor", **vars(self)}
+
+
+@dataclass(frozen=True)
+class Pendulum(System):
+    """m l^2 theta'' = -m g l sin(theta) - b theta' + u."""
+
+    mass: float  # kg
+    length: float  # m
+    damping: float = 0.0  # N m s
+    gravity: float = 9.81  # m/s^2
+
+    states = ("theta", "omega")
+    n_inputs = 1
+    kinematic_pairs = ((0, 1),)
+
+    def dynamics(
+        self, x: Sequence[Scalar], ops: Any = math
+    ) -> tuple[list[Scalar], list[list[Scalar]]]:
+        inertia = self.mass * self.length**2
+        pull = ops.sin(x[0]) * (-self.gravity / self.length) - x[1] * (self.damping / inertia)
+        return [x[1], pull], [[0.0], [1.0 / inertia]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "pendulum", **vars(self)}
+
+
+_KEYS = {
+    "vertical_quadrotor": ("mass", "gravity"),
+    "pendulum": ("mass", "length", "damping", "gravity"),
+    "equations": ("states", "f", "g", "parameters"),
+}
+
+
+def system_from_dict(data: Any) -> System:
+    kind, section = Section.typed(data, "system", _KEYS)
+    if kind == "equations":
+        from .equations import EquationSystem  # sympy is slow to import
+
+        return EquationSystem(
+            section.get("states"), section.get("f"), section.get("g"), section.get("parameters", {})
+        )
+    mass = section.number("mass", low=1e-9, high=1e9)
+    if kind == "vertical_quadrotor":
+        return VerticalQuadrotor(mass, section.number("gravity", 9.81, low=1e-3, high=1e3))
+    return Pendulum(
+        mass,
+        section.number("length", low=1e-9, high=1e9),
+        section.number("damping", 0.0),
+        section.number("gravity", 9.81),
+    )

@@ -1,0 +1,1 @@
+"""Simulated drones, and the flights and campaigns run on them."""

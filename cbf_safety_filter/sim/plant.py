@@ -1,0 +1,85 @@
+"""The simulated drone's vertical motion. The filter never sees these parameters."""
+
+import math
+import random
+from collections import deque
+from dataclasses import dataclass
+
+MAX_STEP = 0.0025  # s
+_GUST_PERIOD = 0.01  # s; on a grid of its own, so the wind does not depend on the step size
+
+
+@dataclass(frozen=True)
+class DroneParameters:
+    mass: float = 0.03  # kg
+    gravity: float = 9.8  # m/s^2
+    thrust_error: float = -0.03  # the thrust delivered is (1 + this) times the command
+    lag: float = 0.05  # s, the motors' time constant
+    delay: float = 0.02  # s, from a command until the motors get it
+    drag: float = 0.2  # 1/s, deceleration per unit of speed
+    ground_effect: float = 0.1  # extra share of thrust on the floor
+    ground_effect_height: float = 0.08  # m, over which it falls by a factor e
+    gust: float = 0.05  # m/s^2, standard deviation
+    gust_time: float = 0.5  # s, correlation time
+    noise: float = 0.0003  # m, standard deviation of a mocap position
+
+    @property
+    def hover_thrust(self) -> float:
+        """The command in newtons that holds the height, away from the floor."""
+        return self.mass * self.gravity / (1 + self.thrust_error)
+
+
+class VerticalPlant:
+    """Starts in steady hover if it is above the floor (z = 0), else with the motors off."""
+
+    def __init__(
+        self, parameters: DroneParameters, seed: int = 0, z: float = 0.0, v: float = 0.0
+    ) -> None:
+        self.parameters = parameters
+        self.t, self.z, self.v = 0.0, z, v
+        self.thrust = parameters.hover_thrust if z > 0 else 0.0  # N, the command after the lag
+        self.touchdown_speed: float | None = None  # m/s, the hardest so far
+        self._arrived = self.thrust
+        self._on_the_way: deque[tuple[float, float]] = deque()  # (arrival time, thrust)
+        self._wind, self._sensor = random.Random(2 * seed), random.Random(2 * seed + 1)
+        self._gust = self._wind.gauss(0.0, parameters.gust)
+        self._next_gust = _GUST_PERIOD
+
+    def command(self, thrust: float) -> None:
+        """Ask for a total thrust in newtons."""
+        self._on_the_way.append((self.t + self.parameters.delay, max(thrust, 0.0)))
+
+    def measure(self) -> float:
+        return self.z + self._sensor.gauss(0.0, self.parameters.noise)
+
+    def advance(self, dt: float, tilt_cosine: float = 1.0) -> None:
+        end, queue = self.t + dt, self._on_the_way
+        while end - self.t > 1e-9:
+            while queue and queue[0][0] <= self.t + 1e-9:
+                self._arrived = queue.popleft()[1]
+            until = min(end, self.t + MAX_STEP, queue[0][0] if queue else end)
+            self._integrate(until - self.t, tilt_cosine)
+            self.t = until
+        self.t = end
+
+    def _integrate(self, dt: float, tilt_cosine: float) -> None:
+        drone = self.parameters
+        if self.t >= self._next_gust - 1e-9:
+            self._next_gust += _GUST_PERIOD
+            kept = math.exp(-_GUST_PERIOD / drone.gust_time)
+            fresh = self._wind.gauss(0.0, drone.gust * math.sqrt(1 - kept * kept))
+            self._gust = kept * self._gust + fresh
+        before = self.thrust
+        decay = math.exp(-dt / drone.lag) if drone.lag else 0.0
+        self.thrust = self._arrived + (before - self._arrived) * decay
+        mean_thrust = self._arrived - drone.lag * (self.thrust - before) / dt
+        cushion = 1 + drone.ground_effect * math.exp(-self.z / drone.ground_effect_height)
+        lift = mean_thrust * (1 + drone.thrust_error) * cushion * tilt_cosine
+        acceleration = lift / drone.mass - drone.gravity - drone.drag * self.v + self._gust
+        airborne = self.z > 0
+        self.z += (self.v + acceleration * dt / 2) * dt
+        self.v += acceleration * dt
+        if self.z <= 0:
+            if airborne:
+                self.touchdown_speed = max(-self.v, self.touchdown_speed or 0.0)
+            self.z = self.v = 0.0

@@ -1,0 +1,78 @@
+"""Whether a model's data can carry a certificate at all, and if not, what to fly next."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.model import Model
+from ..core.problem import Problem
+
+MAX_DISTANCE = 0.35  # from the boundary to the data, in half-extents of the set
+MIN_EXCITATION = 0.02  # RMS, as a share of the input range
+_FLY = "Fly `cbf fly --policy collect`, which tracks the boundary with sinusoids added."
+
+
+def data_objections(problem: Problem, model: Model | None) -> list[str]:
+    """Reasons to refuse a certificate. Empty when the data will do."""
+    if model is None:
+        return []
+    model.require_system(problem.system)
+    found = (check(problem, model) for check in (_calibration, _reach, _excitation))
+    return [objection for objection in found if objection]
+
+
+def _calibration(problem: Problem, model: Model) -> str | None:
+    if model.calibration is None:
+        return (
+            "The band is not calibrated: with one flight, none can be held out."
+            " Fly at least one more and train on them together."
+        )
+    if model.calibration.s != problem.confidence.s:
+        return (
+            f"The band was calibrated for s = {model.calibration.s:g}, and the problem has"
+            f" s = {problem.confidence.s:g}. Train again with this problem file."
+        )
+    return None
+
+
+def _reach(problem: Problem, model: Model) -> str | None:
+    boundary = _boundary_samples(problem)
+    if not len(boundary):
+        return None  # the verifier reports an empty or unbounded set
+    from scipy.spatial import KDTree  # slow to import
+
+    half_extent = np.maximum(np.ptp(boundary, axis=0) / 2, 1e-12)
+    distance = KDTree(model.support / half_extent).query(boundary / half_extent)[0]
+    missed = distance > MAX_DISTANCE
+    if not missed.any():
+        return None
+    farthest = zip(problem.system.states, boundary[distance.argmax()], strict=True)
+    place = ", ".join(f"{name} = {value:.2f}" for name, value in farthest)
+    return (
+        f"The data does not reach {missed.mean():.0%} of the boundary; it is farthest from"
+        f" {place}. Fly through there, or choose a smaller set. {_FLY}"
+    )
+
+
+def _excitation(problem: Problem, model: Model) -> str | None:
+    share = float(np.min(model.excitation / (problem.inputs.upper - problem.inputs.lower)))
+    if share >= MIN_EXCITATION:
+        return None
+    return (
+        f"The data does not excite the input: apart from feedback it varies by {share:.1%} of"
+        f" its range, and {MIN_EXCITATION:.0%} is needed to learn its gain. {_FLY}"
+    )
+
+
+def _boundary_samples(problem: Problem) -> Array:
+    """Bisect between random states inside and outside the set."""
+    lower, upper = problem.barrier.bounding_box() or problem.bounds()
+    states = np.random.default_rng(0).uniform(lower, upper, (8000, len(lower)))
+    with np.errstate(all="ignore"):
+        safe = problem.barrier.batch(states)[0] >= 0
+        count = min(safe.sum(), (~safe).sum())
+        inside, outside = states[safe][:count], states[~safe][:count]
+        for _ in range(20):
+            middle = (inside + outside) / 2
+            holds = problem.barrier.batch(middle)[0][:, None] >= 0
+            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    return inside
