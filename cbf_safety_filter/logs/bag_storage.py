@@ -1,0 +1,264 @@
+"""Raw messages from every form of bag.
+
+Storage files are opened one by one, and metadata.yaml only checks the result: it is missing or
+stale after a crash, and rosbags reads nothing from some directories whose files it can read.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+import shutil
+import sqlite3
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import zstandard
+from mcap import records
+from mcap.reader import SeekingReader
+from mcap.stream_reader import StreamReader, breakup_chunk
+from rosbags import rosbag1, rosbag2
+
+from ..core.errors import InputError
+from ..core.files import load_yaml
+from .limits import MAX_RECORD, MAX_ROWS, MAX_UNPACKED
+
+logger = logging.getLogger(__name__)
+
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+MAGIC = {".mcap": MCAP_MAGIC, ".db3": b"SQLite format 3", ".bag": b"#ROSBAG V", ".zstd": ZSTD_MAGIC}
+
+RawMessage = tuple[str, int, bytes]  # topic, time of receipt in ns, serialised message
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    type: str
+    definition: str  # empty if the bag has none
+    count: int
+    ros1: bool = False
+
+
+def storage_kind(path: Path) -> str | None:
+    """The usual suffix of a storage file, judged by its first bytes."""
+    with path.open("rb") as stream:
+        head = stream.read(16)
+    return next((kind for kind, magic in MAGIC.items() if head.startswith(magic)), None)
+
+
+class Bag:
+    """The topics and messages of one bag, over all its storage files."""
+
+    def __init__(self, path: Path, storages: list[_IndexedStorage | _McapScan]) -> None:
+        self.path = path
+        self._storages = storages
+        counts: Counter[str] = Counter()
+        self.topics: dict[str, Topic] = {}
+        for topic in (topic for storage in storages for topic in storage.topics):
+            counts[topic.name] += topic.count
+            if counts[topic.name]:
+                self.topics[topic.name] = Topic(
+                    topic.name, topic.type, topic.definition, counts[topic.name], topic.ros1
+                )
+
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+        """Every message on `topics`, checked against the count that the bag states."""
+        if max(self.topics[topic].count for topic in topics) > MAX_ROWS:
+            raise InputError(f"{self.path}: more than {MAX_ROWS:,} messages on one topic")
+        count, expected = 0, sum(self.topics[topic].count for topic in topics)
+        with _refusing_damage(self.path):
+            for storage in self._storages:
+                for topic, time, data in storage.messages(topics):
+                    count += 1
+                    if data[:4] == ZSTD_MAGIC:
+                        data = zstandard.ZstdDecompressor().stream_reader(data).read(MAX_RECORD)
+                    yield topic, time, data
+        if count != expected:
+            raise InputError(
+                f"{self.path}: its index lists {expected} messages on {', '.join(topics)}, but"
+                f" {count} could be read; repair it with `ros2 bag reindex` or `mcap recover`"
+            )
+
+
+@contextmanager
+def open_bag(path: Path) -> Iterator[Bag]:
+    """Open a bag directory or a bare storage file."""
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="cbf_bag_")))
+        storages = []
+        for number, file in enumerate(_storage_files(path)):
+            with _refusing_damage(file):
+                storages.append(_open_storage(file, scratch / str(number), stack))
+        bag = Bag(path, storages)
+        found = sum(topic.count for topic in bag.topics.values())
+        if not found:
+            raise InputError(f"{path}: the bag holds no messages")
+        _compare_with_metadata(path, found)
+        yield bag
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # the libraries raise many kinds on damaged bytes
+        raise InputError(f"{path}: damaged bag: {error or type(error).__name__}") from error
+
+
+def _storage_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = [file for file in path.iterdir() if file.suffix.lower() in MAGIC and file.is_file()]
+    files = [file for file in files if file.with_suffix("") not in files]  # unpacked beside it
+    if not files:
+        raise InputError(f"{path}: not a bag: it holds no .mcap, .db3 or .bag file")
+    flights = sorted({re.sub(r"(_\d+)?\.(mcap|db3|bag)(\.zstd)?$", "", f.name) for f in files})
+    if len(flights) > 1:
+        raise InputError(f"{path}: holds several bags ({', '.join(flights)}); name one file")
+    # An empty last part is what a crash leaves just after a split.
+    files = [file for file in files if file.stat().st_size] or files
+    return sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)])
+
+
+def _compare_with_metadata(path: Path, found: int) -> None:
+    if not (path / "metadata.yaml").is_file():
+        return
+    try:
+        listed = int(
+            load_yaml(path / "metadata.yaml")["rosbag2_bagfile_information"]["message_count"]
+        )
+    except (InputError, KeyError, TypeError, ValueError):
+        logger.warning("%s: metadata.yaml is unreadable; using the storage files alone", path)
+        return
+    if found < listed:
+        logger.warning(
+            "%s: metadata.yaml lists %d messages, the files hold %d: a part is missing",
+            path,
+            listed,
+            found,
+        )
+
+
+def _open_storage(file: Path, scratch: Path, stack: ExitStack) -> _IndexedStorage | _McapScan:
+    source = _unpack(file, scratch) if storage_kind(file) == ".zstd" else file
+    kind = storage_kind(source)
+    if kind is None or kind == ".zstd":
+        raise InputError(f"{file}: not a bag, or damaged in its first bytes")
+    # rosbags goes by the suffix, and misreads '#', '?' and '%' in the path of a database.
+    link = scratch.with_suffix(kind)
+    if kind == ".db3" and Path(f"{source}-wal").exists():
+        _merge_journal(source, link)
+    else:
+        link.symlink_to(source.resolve())
+    if kind == ".bag":
+        return _IndexedStorage(stack.enter_context(rosbag1.Reader(link)))
+    if kind == ".db3":
+        return _IndexedStorage(stack.enter_context(rosbag2.Reader(link)))
+    if _has_message_index(link):
+        return _IndexedStorage(stack.enter_context(rosbag2.Reader(link)))
+    return _McapScan(link, file)
+
+
+def _has_message_index(path: Path) -> bool:
+    """Whether an MCAP file was closed properly and can be read by its index."""
+    with path.open("rb") as stream:
+        try:
+            summary = SeekingReader(stream, record_size_limit=MAX_RECORD).get_summary()
+        except Exception:  # no footer where one should be
+            return False
+    chunks = summary.chunk_indexes if summary else []
+    if any(chunk.uncompressed_size > MAX_RECORD for chunk in chunks):
+        raise InputError(f"a chunk of the bag unpacks to more than {MAX_RECORD >> 20} MiB")
+    return bool(chunks) and all(chunk.message_index_offsets for chunk in chunks)
+
+
+def _unpack(file: Path, target: Path) -> Path:
+    with file.open("rb") as packed, target.open("wb") as unpacked:
+        for block in zstandard.ZstdDecompressor().read_to_iter(packed):
+            unpacked.write(block)
+            if unpacked.tell() > MAX_UNPACKED:
+                raise InputError(f"{file}: unpacks to more than {MAX_UNPACKED >> 30} GiB")
+    return target
+
+
+def _merge_journal(database: Path, copy: Path) -> None:
+    """A killed recorder leaves its last messages in the write-ahead log."""
+    shutil.copyfile(database, copy)
+    shutil.copyfile(f"{database}-wal", f"{copy}-wal")
+    with closing(sqlite3.connect(copy)) as connection:
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+class _IndexedStorage:
+    """A whole storage file, read by rosbags."""
+
+    def __init__(self, reader: rosbag1.Reader | rosbag2.Reader) -> None:
+        self._reader = reader
+        ros1 = isinstance(reader, rosbag1.Reader)
+        self.topics = [
+            Topic(c.topic, c.msgtype, c.msgdef.data, c.msgcount, ros1) for c in reader.connections
+        ]
+
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+        connections = [c for c in self._reader.connections if c.topic in topics]
+        if connections:  # rosbags reads an empty selection as "everything"
+            for connection, time, data in self._reader.messages(connections):
+                yield connection.topic, time, data
+
+
+class _McapScan:
+    """An MCAP file with no index, read from its start up to where it was cut off."""
+
+    def __init__(self, path: Path, shown: Path) -> None:
+        self._path = path
+        self._complete = False
+        schemas: dict[int, records.Schema] = {}
+        self._channels: dict[int, records.Channel] = {}
+        counts: Counter[int] = Counter()
+        for record in self._records():
+            if isinstance(record, records.Message):
+                counts[record.channel_id] += 1
+            elif isinstance(record, records.Channel):
+                self._channels[record.id] = record
+            elif isinstance(record, records.Schema):
+                schemas[record.id] = record
+        self.topics = [
+            Topic(c.topic, schema.name, schema.data.decode(errors="replace"), counts[c.id])
+            for c in self._channels.values()
+            if (schema := schemas.get(c.schema_id))
+        ]
+        if not self._complete:
+            logger.warning(
+                "%s: the file is cut off or damaged; using the %d messages before that",
+                shown,
+                counts.total(),
+            )
+
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
+        names = {c.id: c.topic for c in self._channels.values() if c.topic in topics}
+        for record in self._records():
+            if isinstance(record, records.Message) and record.channel_id in names:
+                yield names[record.channel_id], record.log_time, record.data
+
+    def _records(self) -> Iterator[records.McapRecord]:
+        with self._path.open("rb") as stream:
+            reader = StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD)
+            try:
+                for record in reader.records:
+                    if not isinstance(record, records.Chunk):
+                        yield record
+                    elif record.uncompressed_size <= MAX_RECORD:
+                        yield from breakup_chunk(record, validate_crc=True)
+                    else:
+                        return
+            except Exception:  # the cut may fall anywhere in a record
+                return
+        self._complete = True

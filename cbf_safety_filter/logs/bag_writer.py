@@ -1,0 +1,126 @@
+"""A quadrotor's log as a rosbag2 with the topics of a live flight."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from rosbags.interfaces import Nodetype
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from ..core.arrays import Array
+from .bag_statuses import FILTER_FIELDS
+from .bag_storage import RawMessage
+from .flight_log import FlightLog
+from .manifest import require_free, write_manifest
+from .message_types import known_types
+from .recording import FLIGHT_TOPICS
+
+STORAGE_SUFFIXES = {"mcap": ".mcap", "sqlite3": ".db3"}
+
+
+def write_bag(path: Path, log: FlightLog, storage: str, files: dict[str, bytes]) -> None:
+    """Write a bag directory with `files` in it, or a bare file if `path` has its suffix."""
+    bare = path.suffix.lower() == STORAGE_SUFFIXES[storage]
+    if not bare:
+        require_free(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".export", dir=path.parent) as scratch:
+        directory = Path(scratch) / "flight"
+        with Writer(directory, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+            connections = {}
+            for topic, time, data in flight_messages(log):
+                if topic not in connections:
+                    connections[topic] = writer.add_connection(
+                        "/" + topic, FLIGHT_TOPICS[topic], typestore=known_types()
+                    )
+                writer.write(connections[topic], time, data)
+        if bare:
+            next(directory.glob("*" + STORAGE_SUFFIXES[storage])).replace(path)
+            return
+        write_manifest(directory)
+        for name, content in files.items():
+            (directory / name).write_bytes(content)
+        directory.replace(path)
+
+
+def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
+    """The messages that a flight with this log would have published, in order."""
+    # A bag's own clock cannot jump back or be negative, as a log's can.
+    elapsed = np.concatenate([[0.0], np.cumsum(np.clip(np.diff(log.t), 1e-6, None))])
+    clock = log.t if np.all(np.diff(log.t) > 0) and log.t[0] >= 0 else max(log.t[0], 0) + elapsed
+    z, u, recorded = log.y[:, 0], log.u[:, 0], log.recorded
+    everywhere = np.arange(len(log))
+
+    def stream(topic: str, rows: Any, fields: dict[str, Array]) -> Iterator[RawMessage]:
+        return _stream(topic, rows, log.t, clock, fields)
+
+    desired = recorded.get("u_desired", u)
+    streams = [
+        stream("pose", everywhere, {"pose.position.z": z}),
+        stream("policy/delta_thrust", everywhere, {"data": desired}),
+        stream("applied/delta_thrust", everywhere, {"delta_thrust": u}),
+    ]
+    if "observer_reset" in recorded:
+        consumed = {"z": z, "applied": np.append(np.nan, u[:-1])}
+        consumed["reset"] = recorded["observer_reset"]
+        streams.append(stream("observer/status", everywhere, consumed))
+    if "filter_step" in recorded:
+        solved = {field: recorded[s] for s, field in FILTER_FIELDS.items() if s in recorded}
+        rows = np.flatnonzero(recorded["filter_step"] == 1)
+        streams.append(stream("filter/status", rows, solved))
+    return heapq.merge(*streams, key=lambda message: message[1])
+
+
+def _stream(
+    topic: str, rows: Any, stamps: Array, clock: Array, fields: dict[str, Array]
+) -> Iterator[RawMessage]:
+    msgtype = FLIGHT_TOPICS[topic]
+    store, message = known_types(), blank_message(msgtype)
+    setters = [(_setter(message, path), values) for path, values in fields.items()]
+    for count, row in enumerate(rows):
+        if hasattr(message, "header"):
+            stamp = message.header.stamp
+            stamp.sec, stamp.nanosec = divmod(_nanoseconds(stamps[row]), 10**9)
+        if hasattr(message, "sequence"):
+            message.sequence = count
+        for assign, values in setters:
+            assign(values[row])
+        yield topic, _nanoseconds(clock[row]), bytes(store.serialize_cdr(message, msgtype))
+
+
+def _setter(message: Any, path: str) -> Callable[[float], None]:
+    *parents, name = path.split(".")
+    for parent in parents:
+        message = getattr(message, parent)
+    if isinstance(getattr(message, name), bool):
+        return lambda value: setattr(message, name, bool(value == 1))
+    return lambda value: setattr(message, name, float(value))
+
+
+def blank_message(msgtype: str) -> Any:
+    """A message with nothing to say: NaN in our own types, zeros in the standard ones."""
+    store = known_types()
+    unknown = math.nan if msgtype.startswith("cbf_") else 0.0
+    defaults = {"string": "", "bool": False, "float64": unknown}
+    fields: dict[str, Any] = {}
+    for name, (kind, detail) in store.fielddefs[msgtype][1]:
+        if kind == Nodetype.NAME:
+            fields[name] = blank_message(str(detail))
+        elif kind == Nodetype.BASE:
+            fields[name] = defaults.get(str(detail[0]), 0)
+        else:  # a covariance, or an empty list
+            fields[name] = np.zeros(int(detail[1])) if kind == Nodetype.ARRAY else []
+    if msgtype == "geometry_msgs/msg/Quaternion":
+        fields["w"] = 1.0
+    return store.types[msgtype](**fields)
+
+
+def _nanoseconds(t: float) -> int:
+    whole = math.floor(t)
+    return whole * 10**9 + round((t - whole) * 1e9)

@@ -1,0 +1,26 @@
+"""CSV files that read back to the same numbers, bit for bit."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.files import atomic_path
+
+
+def write_csv(path: str | Path, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> None:
+    """Write a plain log: time (s), height (m) and delta thrust (N)."""
+    write_columns(path, {"t": t, "z": z, "u": u})
+
+
+def write_columns(path: str | Path, columns: Mapping[str, ArrayLike]) -> None:
+    """Write equally long columns under their names."""
+    table = np.column_stack([np.ravel(column) for column in columns.values()]).astype(float)
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(row.tolist() for row in table)

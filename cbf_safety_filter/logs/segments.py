@@ -1,0 +1,71 @@
+"""The stretches of a log that a model may learn from."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.problem import Problem
+from .flight_log import GAP_FACTOR, FlightLog, true_runs
+from .log_format import LogFormat
+
+logger = logging.getLogger(__name__)
+
+MIN_ROWS = 50  # fewer do not survive the smoothing that labels need
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Airborne, gap-free, finite stretches, and an account of the rest."""
+
+    segments: list[FlightLog]
+    left_out: dict[str, int]  # rows, by reason
+    gaps: int  # places where the clock skips ahead or jumps back
+
+    @property
+    def summary(self) -> str:
+        """One line for the user."""
+        used = sum(len(segment) for segment in self.segments)
+        parts = [f"{used} rows used in {len(self.segments)} stretch(es)"]
+        if self.gaps:
+            parts.append(f"{self.gaps} gap(s) in time")
+        if self.left_out:
+            parts.append("left out " + ", ".join(f"{n} {why}" for why, n in self.left_out.items()))
+        return "; ".join(parts)
+
+
+def usable_segments(log: FlightLog, problem: Problem) -> Segments:
+    """Split `log` at gaps and leave out NaN rows and time on the ground."""
+    ground = LogFormat.of(problem).ground
+    repeated = np.concatenate([[False], np.diff(log.t) == 0])
+    log = log.rows(~repeated)
+
+    missing = ~(np.isfinite(log.y).all(axis=1) & np.isfinite(log.u).all(axis=1))
+    grounded = np.zeros(len(log), dtype=bool) if ground is None else log.y[:, 0] <= ground
+    good = ~missing & ~grounded
+    if good.any() and not log.u[good].any():
+        raise InputError(f"{log.name}: the input is zero in every row: it was probably not logged")
+
+    steps = np.diff(log.t)
+    breaks = np.flatnonzero((steps < 0) | (steps > GAP_FACTOR * log.period)) + 1
+    runs = [
+        (first + start, first + stop)
+        for first, last in pairwise([0, *breaks.tolist(), len(log)])
+        for start, stop in true_runs(good[first:last])
+    ]
+    segments = [log.rows(slice(start, stop)) for start, stop in runs if stop - start >= MIN_ROWS]
+    counts = {
+        "on the ground": int(grounded.sum()),
+        "with NaN or missing values": int((missing & ~grounded).sum()),
+        "with a repeated time": int(repeated.sum()),
+        f"in stretches under {MIN_ROWS} rows": int(good.sum()) - sum(map(len, segments)),
+    }
+    result = Segments(segments, {why: n for why, n in counts.items() if n}, len(breaks))
+    if not segments:
+        raise InputError(f"{log.name}: nothing to learn from: {result.summary}")
+    logger.info("%s: %s", log.name, result.summary)
+    return result
