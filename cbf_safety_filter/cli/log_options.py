@@ -1,0 +1,107 @@
+"""What replay, report and export share: finding a log's certificate and format."""
+
+import argparse
+import logging
+import math
+from pathlib import Path
+
+from ..core.certificate import Certificate
+from ..core.errors import InputError
+from ..core.files import load_yaml
+from ..core.problem import Problem
+from ..core.systems import System
+from ..logs import FlightLog, read_log
+from ..logs.columns import MissingColumn
+from ..logs.evaluation import Evaluation
+from ..logs.log_format import LogFormat
+from ..logs.manifest import CERTIFICATE, beside
+from ..logs.replay import replay
+from ..resources import config_path
+
+logger = logging.getLogger(__name__)
+
+PUBLIC_FORMAT = "nanobench.yaml"
+
+
+def add_format_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--problem",
+        type=Path,
+        help="read the log by this file's `log` section; the file may hold that section alone",
+    )
+
+
+def add_evaluation_arguments(parser: argparse.ArgumentParser) -> None:
+    add_format_argument(parser)
+    for name, default in (("start", -math.inf), ("end", math.inf)):
+        parser.add_argument(
+            f"--{name}",
+            type=float,
+            default=default,
+            metavar="S",
+            help=f"{name} of the part to judge, in seconds after the first pose",
+        )
+
+
+def evaluate(path: Path, certificate_path: Path | None, args: argparse.Namespace) -> Evaluation:
+    """Replay a log with the given certificate, or else with the one it was recorded with."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file or directory")
+    certificate_path = certificate_path or beside(path, CERTIFICATE)
+    if certificate_path is None:
+        raise InputError(f"{path} was not recorded with a certificate; pass --certificate CERT")
+    certificate = Certificate.load(certificate_path)
+    log, log_format = read_with_format(path, certificate.problem, args.problem)
+    system = certificate.problem.system
+    if (log_format.system.states, log.u.shape[1]) != (system.states, system.n_inputs):
+        raise InputError(f"{args.problem} and {certificate_path} describe different systems")
+    if log_format.system.to_dict() != system.to_dict():
+        logger.warning(
+            "%s: read for %s, but the certificate is for %s", path, log_format.system, system
+        )
+    return Evaluation(replay(log, certificate), log_format.ground, args.start, args.end)
+
+
+def read_with_format(
+    path: Path, problem: Problem, override: Path | None
+) -> tuple[FlightLog, LogFormat]:
+    """Read by `override`, else by the problem, else as the public data set that we know."""
+    log_format = _load_format(override, problem.system) if override else LogFormat.of(problem)
+    try:
+        return read_log(path, log_format), log_format
+    except MissingColumn as error:
+        if override:
+            raise
+        advice = MissingColumn(f"{error}, and pass that file as --problem")
+        if log_format.weight is None:
+            raise advice from None
+    log_format = _load_format(config_path(PUBLIC_FORMAT), problem.system)
+    try:
+        log = read_log(path, log_format)
+    except MissingColumn:
+        raise advice from None
+    logger.info("%s: has NanoBench's columns; read as config/%s says", path, PUBLIC_FORMAT)
+    return log, log_format
+
+
+def _load_format(path: Path, system: System) -> LogFormat:
+    data = load_yaml(path)
+    try:
+        if isinstance(data, dict) and [str(key).lower() for key in data] == ["log"]:
+            return LogFormat.from_dict(next(iter(data.values())), system)
+        return LogFormat.of(Problem.from_dict(data))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def require_other_file(out: Path, inputs: list[Path | None]) -> None:
+    """A slip on the command line must not cost the user a flight."""
+    for path in inputs:
+        if path and out.is_file() and path.exists():
+            kept = [path] if path.is_file() else [p for p in path.iterdir() if _is_recorded(p)]
+            if any(out.samefile(file) for file in kept):
+                raise InputError(f"{out} is one of the inputs; name another file for the output")
+
+
+def _is_recorded(path: Path) -> bool:
+    return path.suffix in (".mcap", ".db3", ".bag", ".zstd", ".yaml", ".cert")

@@ -1,0 +1,42 @@
+"""cbf replay"""
+
+import argparse
+from pathlib import Path
+
+from ..logs.csv_writer import write_columns
+from ..logs.evaluation import Evaluation
+from ..logs.log_format import LogFormat
+from .log_options import add_evaluation_arguments, evaluate, require_other_file
+from .outcome import Outcome
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, help="a CSV file, a bag directory or a bag file")
+    parser.add_argument(
+        "--certificate", type=Path, help="default: the one that the flight was recorded with"
+    )
+    parser.add_argument("--out", type=Path, help="write state, h and commands per pose as CSV")
+    add_evaluation_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.out:
+        require_other_file(args.out, [args.log, args.certificate, args.problem])
+    evaluation = evaluate(args.log, args.certificate, args)
+    if args.out:
+        _write_steps(args.out, evaluation)
+    text = "\n".join([evaluation.headline, *evaluation.findings])
+    return Outcome(evaluation.summary, text, evaluation.ok)
+
+
+def _write_steps(path: Path, evaluation: Evaluation) -> None:
+    replay = evaluation.replay
+    system = replay.certificate.problem.system
+    columns = {"t": replay.log.t, **dict(zip(system.states, replay.x.T, strict=True))}
+    columns["h"] = replay.h
+    for index, name in enumerate(LogFormat(system).inputs):
+        columns[f"{name}_desired"] = replay.u_desired[:, index]
+        columns[f"{name}_replayed"] = replay.u[:, index]
+    if "u_filtered" in replay.log.recorded:
+        columns["u_recorded"] = replay.log.recorded["u_filtered"]
+    write_columns(path, {**columns, "judged": evaluation.judged})
