@@ -1,0 +1,1 @@
+"""Flying a Crazyflie: thrust models, flight phases and fail-safes, and the link."""

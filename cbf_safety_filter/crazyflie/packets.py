@@ -1,0 +1,74 @@
+"""What travels between the bridge and a Crazyflie, in SI units and ROS's signs.
+
+With x forward, y left and z up, positive pitch accelerates to +x, positive roll to -y, and a
+positive yaw rate turns counter-clockwise seen from above.
+"""
+
+import enum
+from dataclasses import dataclass
+from typing import Protocol
+
+TELEMETRY_PERIOD = 0.02  # s
+SILENCE_LIMIT = 1.0  # s without telemetry after which a link counts as lost
+SILENT_PEER = f"the Crazyflie has sent nothing for {SILENCE_LIMIT:g} s"
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    roll: float  # rad
+    pitch: float  # rad
+    yaw_rate: float  # rad/s
+    thrust: int  # the firmware's scale, from `ThrustModel.command`
+
+
+MOTORS_OFF = Setpoint(0.0, 0.0, 0.0, 0)  # also clears the firmware's thrust lock
+
+
+class SupervisorInfo(enum.IntFlag):
+    """The bits of the firmware's log variable `supervisor.info` that concern us."""
+
+    CAN_ARM = 1 << 0
+    ARMED = 1 << 1
+    AUTO_ARM = 1 << 2
+    CAN_FLY = 1 << 3
+    FLYING = 1 << 4
+    TUMBLED = 1 << 5
+    LOCKED = 1 << 6
+    CRASHED = 1 << 7
+    DECK_FAULT = 1 << 11
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    t: float  # s, arrival on the link's clock
+    battery: float  # V
+    supervisor: SupervisorInfo
+    roll: float  # rad, the drone's own estimate
+    pitch: float  # rad
+    yaw: float  # rad, from the heading at power-on
+    acceleration: float = 1.0  # g, along the body's z axis as the accelerometer feels it
+
+
+class Link(Protocol):
+    """The way to one drone. No call blocks or raises; a failure shows in `error`."""
+
+    @property
+    def telemetry(self) -> Telemetry | None:
+        """The latest report."""
+
+    @property
+    def error(self) -> str | None:
+        """Why the link is lost, or None while it works."""
+
+    def send(self, setpoint: Setpoint) -> None: ...
+
+    def keep_alive(self) -> None:
+        """Feed the emergency watchdog. The first call starts it, until the next reboot."""
+
+    def arm(self, armed: bool) -> None: ...
+
+    def emergency_stop(self) -> None:
+        """Stop the motors and lock the drone until it is rebooted."""
+
+    def release(self) -> None:
+        """Hand control back to the firmware, which stops the motors. In the air it falls."""
