@@ -1,0 +1,156 @@
+"""The virtual Crazyflie's side of CRTP: one packet in, at most one answer out.
+
+A packet is a header byte (port * 16 + 12 + channel) and up to 30 bytes, little-endian.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..crazyflie.firmware_info import FirmwareInfo
+from ..crazyflie.packets import Setpoint, Telemetry
+from .virtual_crazyflie import DirectLink, VirtualCrazyflie
+
+_UINT16, _FLOAT = 2, 7  # log types
+_LOG_FORMATS = {_UINT16: "<H", _FLOAT: "<f"}
+_LOG_VARIABLES: dict[str, tuple[int, Callable[[Telemetry], float]]] = {
+    "pm.vbat": (_FLOAT, lambda report: report.battery),
+    "supervisor.info": (_UINT16, lambda report: report.supervisor),
+    "stateEstimate.roll": (_FLOAT, lambda report: math.degrees(report.roll)),
+    "stateEstimate.pitch": (_FLOAT, lambda report: -math.degrees(report.pitch)),
+    "stateEstimate.yaw": (_FLOAT, lambda report: math.degrees(report.yaw)),
+    "acc.z": (_FLOAT, lambda report: report.acceleration),
+}
+# Read-only, since nothing here acts on them. "Extended" takes cflib through the extra
+# queries that a real drone's persistent parameters cause.
+_PARAMETER_TYPE = 0x08 | 0x10 | 0x40
+_PARAMETERS = {
+    "flightmode.althold": 0,
+    "flightmode.poshold": 0,
+    "flightmode.posSet": 0,
+    "flightmode.stabModeRoll": 1,
+    "flightmode.stabModePitch": 1,
+    "flightmode.stabModeYaw": 0,
+    "stabilizer.controller": 1,
+}
+_LOG_DATA = 0x5E
+
+
+@dataclass
+class _LogBlock:
+    variables: list[tuple[int, Callable[[Telemetry], float]]]
+    period: float = math.inf  # s
+    due: float = math.inf  # s
+
+
+class CrtpResponder:
+    def __init__(self, drone: VirtualCrazyflie, firmware: FirmwareInfo) -> None:
+        self.parameters = dict(_PARAMETERS)
+        self.on_setpoint: Callable[[Setpoint], None] | None = None
+        self._drone, self._link, self._firmware = drone, DirectLink(drone), firmware
+        self._blocks: dict[int, _LogBlock] = {}
+        self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
+            0x2C: self._parameter_table,
+            0x2D: self._read_parameter,
+            0x2F: self._extended_type,
+            0x3C: self._setpoint,
+            0x4C: lambda data: b"\x01\x00",  # no memories
+            0x5C: self._log_table,
+            0x5D: self._log_control,
+            0x6D: self._supervisor_command,  # where firmware before protocol 12 takes the stops
+            0x7D: lambda data: self._link.release(),
+            0xDC: self._supervisor_command,  # and where it takes arming
+            0xDD: self._version,
+            0xFC: lambda data: data,  # ping
+            0xFD: lambda data: b"Bitcraze Crazyflie",
+        }
+        if firmware.protocol >= 12:
+            self._handlers[0x9D] = self._supervisor_command
+
+    def answer(self, packet: bytes) -> bytes | None:
+        """Unknown and malformed packets are dropped, as the firmware drops them."""
+        try:
+            reply = self._handlers[packet[0] | 0x0C](packet[1:])
+        except (LookupError, struct.error):
+            return None
+        return None if reply is None else packet[:1] + reply
+
+    def due_log_packets(self) -> list[bytes]:
+        t, packets = self._drone.t, []
+        for number, block in self._blocks.items():
+            if t >= block.due:
+                block.due = max(block.due + block.period, t)
+                report = self._drone.report()
+                stamp = (round(t * 1000) % 2**24).to_bytes(3, "little")
+                values = (struct.pack(_LOG_FORMATS[k], read(report)) for k, read in block.variables)
+                packets.append(bytes([_LOG_DATA, number]) + stamp + b"".join(values))
+        return packets
+
+    def _setpoint(self, data: bytes) -> None:
+        roll, pitch, yaw_rate, thrust = struct.unpack("<fffH", data)
+        if not math.isfinite(roll + pitch + yaw_rate):
+            return
+        # On the wire, pitch and yaw rate run against the right-hand rule.
+        setpoint = Setpoint(
+            math.radians(roll), -math.radians(pitch), -math.radians(yaw_rate), thrust
+        )
+        self._link.send(setpoint)
+        if self.on_setpoint:
+            self.on_setpoint(setpoint)
+
+    def _supervisor_command(self, data: bytes) -> None:
+        match data[0]:
+            case 1:
+                self._link.arm(bool(data[1]))
+            case 3:
+                self._link.emergency_stop()
+            case 4:
+                self._link.keep_alive()
+
+    def _version(self, data: bytes) -> bytes:
+        firmware = self._firmware
+        answers = (bytes([firmware.protocol]), firmware.tag.encode(), firmware.device.encode())
+        return data[:1] + answers[data[0]]
+
+    def _parameter_table(self, data: bytes) -> bytes:
+        return _table_answer(dict.fromkeys(self.parameters, _PARAMETER_TYPE), data)
+
+    def _read_parameter(self, data: bytes) -> bytes:
+        (index,) = struct.unpack("<H", data)
+        return data + bytes([0, list(self.parameters.values())[index]])
+
+    def _extended_type(self, data: bytes) -> bytes:
+        return data[:3] + {2: b"\x01", 7: b"\x00\x01"}[data[0]]  # "persistent", old and new form
+
+    def _log_table(self, data: bytes) -> bytes:
+        return _table_answer({name: kind for name, (kind, _) in _LOG_VARIABLES.items()}, data)
+
+    def _log_control(self, data: bytes) -> bytes | None:
+        match data[0]:
+            case 5:  # reset
+                self._blocks.clear()
+                return b"\x05\x00\x00"
+            case 6:  # create
+                variables = list(_LOG_VARIABLES.values())
+                indices = [index for _, index in struct.iter_unpack("<BH", data[2:])]
+                self._blocks[data[1]] = _LogBlock([variables[index] for index in indices])
+            case 3:  # start
+                block = self._blocks[data[1]]
+                block.period, block.due = data[2] / 100, self._drone.t
+            case 4:  # stop
+                self._blocks[data[1]].due = math.inf
+            case 2:  # delete
+                del self._blocks[data[1]]
+            case _:
+                return None
+        return data[:2] + b"\x00"
+
+
+def _table_answer(types: dict[str, int], request: bytes) -> bytes:
+    """A table of contents: its size and checksum, or one entry."""
+    if request[0] == 3:
+        return struct.pack("<BHI", 3, len(types), zlib.crc32(repr(types).encode()))
+    name, kind = list(types.items())[struct.unpack("<H", request[1:3])[0]]
+    return request[:3] + bytes([kind]) + name.replace(".", "\0").encode() + b"\0"

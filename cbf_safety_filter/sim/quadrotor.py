@@ -1,0 +1,125 @@
+"""A quadrotor in three dimensions: the vertical plant, an attitude loop and sideways motion."""
+
+import math
+import random
+from collections import deque
+
+from ..crazyflie.packets import Setpoint
+from .plant import DroneParameters, VerticalPlant
+
+Vector = tuple[float, float, float]
+
+ATTITUDE_FREQUENCY, ATTITUDE_DAMPING = 16.0, 0.8  # rad/s; the closed onboard loop
+YAW_RATE_LAG = 0.08  # s
+LEVEL_ERROR = math.radians(0.6)  # the drone's own idea of level is off by this much
+GYRO_BIAS = math.radians(0.3)  # rad/s, standard deviation among drones
+SIDE_DRAG = 0.3  # 1/s
+SIDE_GUST, GUST_TIME = 0.03, 1.0  # m/s^2, s
+
+
+class Quadrotor:
+    def __init__(
+        self, parameters: DroneParameters, seed: int, position: Vector, yaw: float
+    ) -> None:
+        self.vertical = VerticalPlant(parameters, seed, z=position[2], v=0.0)
+        self.acceleration = 1.0  # g, along the body's z axis as an accelerometer feels it
+        self.yaw = yaw
+        self.own_yaw = 0.0  # the gyro's count since power-on
+        self._parameters = parameters
+        self._random = random.Random(f"quadrotor {seed}")
+        direction = self._random.uniform(0, math.tau)
+        self._level_error = (LEVEL_ERROR * math.cos(direction), LEVEL_ERROR * math.sin(direction))
+        self._gyro_bias = self._random.gauss(0, GYRO_BIAS)
+        self._xy, self._xy_rate, self._gust = list(position[:2]), [0.0, 0.0], [0.0, 0.0]
+        self._tilt, self._tilt_rate, self._yaw_rate = [0.0, 0.0], [0.0, 0.0], 0.0
+        self._thrust = self.vertical.thrust
+        self._target: Setpoint | None = None
+        self._delayed: deque[tuple[float, Setpoint | None]] = deque()
+
+    @property
+    def position(self) -> Vector:
+        return (self._xy[0], self._xy[1], self.vertical.z)
+
+    @property
+    def velocity(self) -> Vector:
+        return (self._xy_rate[0], self._xy_rate[1], self.vertical.v)
+
+    @property
+    def roll(self) -> float:
+        return self._tilt[0]
+
+    @property
+    def pitch(self) -> float:
+        return self._tilt[1]
+
+    @property
+    def own_attitude(self) -> Vector:
+        """Roll, pitch and yaw as the drone itself estimates them."""
+        return (self.roll - self._level_error[0], self.pitch - self._level_error[1], self.own_yaw)
+
+    @property
+    def quaternion(self) -> tuple[float, float, float, float]:
+        """(x, y, z, w)"""
+        cr, cp, cy = (math.cos(angle / 2) for angle in (self.roll, self.pitch, self.yaw))
+        sr, sp, sy = (math.sin(angle / 2) for angle in (self.roll, self.pitch, self.yaw))
+        return (
+            sr * cp * cy - cr * sp * sy,
+            cr * sp * cy + sr * cp * sy,
+            cr * cp * sy - sr * sp * cy,
+            cr * cp * cy + sr * sp * sy,
+        )
+
+    @property
+    def on_ground(self) -> bool:
+        return self.vertical.z <= 0.0
+
+    @property
+    def touchdown_speed(self) -> float | None:
+        return self.vertical.touchdown_speed
+
+    def advance(self, dt: float, attitude: Setpoint | None, thrust: float) -> None:
+        """A step of a few milliseconds. `attitude` is None while the motors are off."""
+        if thrust != self._thrust:
+            self._thrust = thrust
+            self.vertical.command(thrust)
+        self._delayed.append((self.vertical.t + self._parameters.delay, attitude))
+        while self._delayed and self._delayed[0][0] <= self.vertical.t:
+            self._target = self._delayed.popleft()[1]
+
+        tilt_cosine = math.cos(self.roll) * math.cos(self.pitch)
+        climb_rate = self.vertical.v
+        self.vertical.advance(dt, tilt_cosine)
+        lift = (self.vertical.v - climb_rate) / dt + self._parameters.gravity
+        self.acceleration = lift / tilt_cosine / self._parameters.gravity
+        if self.on_ground:
+            self._xy_rate, self._yaw_rate = [0.0, 0.0], 0.0
+            self._tilt, self._tilt_rate = [0.0, 0.0], [0.0, 0.0]
+        else:
+            self._turn(dt)
+            self._slide(dt, lift)
+
+    def _turn(self, dt: float) -> None:
+        if self._target is None:
+            self._tilt_rate = [0.0, 0.0]
+            return
+        for axis, target in enumerate((self._target.roll, self._target.pitch)):
+            error = target + self._level_error[axis] - self._tilt[axis]
+            damping = 2 * ATTITUDE_DAMPING * self._tilt_rate[axis]
+            self._tilt_rate[axis] += (
+                dt * ATTITUDE_FREQUENCY * (ATTITUDE_FREQUENCY * error - damping)
+            )
+            self._tilt[axis] += dt * self._tilt_rate[axis]
+        self._yaw_rate += dt * (self._target.yaw_rate - self._yaw_rate) / YAW_RATE_LAG
+        self.own_yaw = math.remainder(self.own_yaw + dt * self._yaw_rate, math.tau)
+        self.yaw = math.remainder(self.yaw + dt * (self._yaw_rate - self._gyro_bias), math.tau)
+
+    def _slide(self, dt: float, lift: float) -> None:
+        forward = lift * math.tan(self.pitch)
+        left = -lift * math.tan(self.roll) / math.cos(self.pitch)
+        cosine, sine = math.cos(self.yaw), math.sin(self.yaw)
+        pushes = (cosine * forward - sine * left, sine * forward + cosine * left)
+        for axis, push in enumerate(pushes):
+            kick = self._random.gauss(0, SIDE_GUST * math.sqrt(2 * dt / GUST_TIME))
+            self._gust[axis] += kick - dt * self._gust[axis] / GUST_TIME
+            self._xy_rate[axis] += dt * (push + self._gust[axis] - SIDE_DRAG * self._xy_rate[axis])
+            self._xy[axis] += dt * self._xy_rate[axis]
