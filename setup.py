@@ -64,7 +64,7 @@ setup(
         "ecos>=2.0.12",
         "jinja2>=3.1",
         "matplotlib>=3.6",
-        "mcap>=1.2",
+        "mcap>=1.6",
         "numpy>=1.26",
         "osqp>=1.0",
         "pyyaml>=6.0",
@@ -72,6 +72,7 @@ setup(
         "scipy>=1.11",
         "sympy>=1.12",
         "tqdm>=4.66",
+        "zstandard>=0.22",
     ],
     extras_require={
         "train": ["torch>=2.4,<2.14"],
