@@ -6,7 +6,7 @@ float64 min_h            # lowest barrier value over the filtered phase; NaN bef
 float64 min_z            # m, lowest height over the filtered phase; NaN before it
 float64 max_offset       # m, furthest sideways from the take-off point
 float64 touchdown_speed  # m/s, hardest contact with the floor; NaN before the first
-float64 motors_off_delay # s from the link's last packet to motors off; NaN unless the firmware cut them
+float64 motors_off_delay # s from the last keep-alive until the firmware cut the motors, else NaN
 bool on_ground
 bool motors_on
 bool locked              # the firmware needs a reboot

@@ -1,0 +1,53 @@
+"""What the bridge has heard from the observer and the filter, and whether it is still fresh."""
+
+import math
+
+from .limits import FlightSettings
+from .signals import Command, DroneState, Fault
+
+COMPLAINT_LIFETIME = 0.4  # s; the observer repeats a complaint ten times a second
+
+
+class Feeds:
+    """Ages count from arrival on the bridge's clock, so no two clocks need agree."""
+
+    def __init__(self, settings: FlightSettings) -> None:
+        self._settings = settings
+        self.forget()
+
+    def forget(self) -> None:
+        self._state: DroneState | None = None
+        self._command: Command | None = None
+        self._complaint: Fault | None = None
+        self._state_at = self._command_at = self._complaint_at = -math.inf
+
+    def on_state(self, now: float, state: DroneState) -> None:
+        if all(map(math.isfinite, (*state.position, *state.velocity))):
+            self._state, self._state_at = state, now
+
+    def on_command(self, now: float, command: Command) -> None:
+        if math.isfinite(command.delta_thrust):
+            # An answer to an older state than ours was born that much older.
+            behind = max(0.0, self._state.t - command.t) if self._state else 0.0
+            self._command, self._command_at = command, now - behind
+
+    def on_complaint(self, now: float, fault: Fault) -> None:
+        """The observer is alive, and says why it has no state."""
+        self._complaint, self._complaint_at = fault, now
+
+    def state(self, now: float) -> DroneState | None:
+        return self._state if now - self._state_at <= self._settings.stale_after else None
+
+    def command(self, now: float) -> Command | None:
+        return self._command if now - self._command_at <= self._settings.stale_after else None
+
+    def fault(self, now: float) -> Fault | None:
+        """Set when a dropout has lasted too long to ride through."""
+        limit = self._settings.dropout_limit
+        if now - self._state_at > limit:
+            if now - self._complaint_at < COMPLAINT_LIFETIME:
+                return self._complaint
+            return Fault("observer-dead", "the observer is silent")
+        if self._state_at - self._command_at > limit:
+            return Fault("filter-dead", "the safety filter does not answer the observer's states")
+        return None

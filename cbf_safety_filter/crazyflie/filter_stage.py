@@ -1,0 +1,168 @@
+"""The filter node's decisions: filter the policy's input, and advise the bridge on handover."""
+
+import math
+import statistics
+from collections import deque
+from dataclasses import dataclass
+
+from ..core.loop_filter import LoopFilter
+from ..core.result import FilterResult, Status
+from .mission import Mission
+from .settings import Settings, setting
+from .signals import Advice, Applied, Command, Fault, Phase
+
+TRIM_PATIENCE = 1.0  # s that an uncovered trim may last, as a gust can mimic one
+RATE_TOLERANCE = 1.25  # of the period the certificate was designed for
+LOST_BEYOND = 0.2  # of h below the certified level: the filter has not brought the drone back
+_BROKEN = (Status.INVALID_STATE, Status.SOLVER_FAILED)
+
+
+@dataclass(frozen=True)
+class FilterSettings(Settings):
+    rate: float = setting(100.0, "Control rate, Hz; faster states are thinned", 10.0, 1000.0)
+    policy_timeout: float = setting(0.5, "Land after this long without a valid input, s", 0.02, 5.0)
+    allow_unproved: bool = setting(False, "Accept a certificate that was only sampled")
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Exactly what one call of the filter consumed and returned."""
+
+    u_desired: float
+    applied: float  # NaN for none
+    reset: bool
+    result: FilterResult
+    coverage: float
+    trim: float
+
+
+class FilterStage:
+    """Without a certificate it only clips, and marks its commands so that the bridge knows."""
+
+    def __init__(self, mission: Mission, settings: FilterSettings) -> None:
+        if not settings.allow_unproved:
+            mission.require_proved()
+        self._mission, self._timeout = mission, settings.policy_timeout
+        self._filter = LoopFilter(mission.certificate) if mission.certificate else None
+        self._designed_period = 1.0 / mission.loop.rate if mission.loop else math.inf
+        # Thinning at half the period keeps every gap below a whole one, whatever the mocap's rate.
+        self._min_spacing = 0.5 * min(1.0 / settings.rate, self._designed_period)
+        self.applied = Applied()
+        self.solve: Solve | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the past, as when the clock jumps back."""
+        self._wish = math.nan
+        self._heard_at = self._valid_at = self._t = -math.inf
+        self._restart()
+
+    def on_policy(self, now: float, delta_thrust: float) -> None:
+        self._wish, self._heard_at = delta_thrust, now
+        if math.isfinite(delta_thrust):
+            self._valid_at = now
+
+    def on_applied(self, applied: Applied) -> None:
+        if self.applied.phase is Phase.TAKEOFF and applied.phase is Phase.HOVER:
+            self._restart()  # the trim is measured in hover, clear of the floor
+        self.applied = applied
+
+    def on_state(self, now: float, t: float, z: float, v: float) -> Command | None:
+        """The answer to a state; None if it follows the last too closely."""
+        spacing = t - self._t
+        if 0.0 <= spacing < self._min_spacing:
+            return None
+        if spacing < 0.0:
+            self._restart()
+        else:
+            self._spacings.append(spacing)
+        self._t = t
+        wish = self._wish if now - self._heard_at <= self._timeout else math.nan
+        if self._filter is None:
+            u = self._mission.bounded(wish if math.isfinite(wish) else 0.0)
+        else:
+            u = self._solve(self._filter, t, [z, v], wish)
+        advice, fault = self._advise(now)
+        return Command(t, u, self._mission.certified, advice, fault.name, fault.reason)
+
+    def _restart(self) -> None:
+        self._needs_reset = True
+        self._spacings: deque[float] = deque(maxlen=51)
+        self._trim_good_at = math.inf
+
+    def _solve(self, loop: LoopFilter, t: float, x: list[float], wish: float) -> float:
+        reset, self._needs_reset = self._needs_reset, False
+        if reset:
+            loop.reset()
+        applied, monitor = self.applied.delta_thrust, loop.monitor
+        result = loop.step(t, x, wish, None if math.isnan(applied) else applied)
+        flying = math.isfinite(applied)
+        coverage, trim = (monitor.coverage, monitor.trim) if flying else (math.nan, math.nan)
+        self.solve = Solve(wish, applied, reset, result, coverage, trim)
+        return float(result.u[0])
+
+    def _advise(self, now: float) -> tuple[Advice, Fault]:
+        phase = self.applied.phase
+        policy_fault = self._policy_fault(now)
+        if phase is Phase.FILTERED:
+            fault = policy_fault or self._model_fault()
+            return (Advice.ABORT, fault) if fault else (Advice.READY, Fault("", ""))
+        if phase is not Phase.HOVER:
+            return Advice.WAIT, policy_fault or Fault("", "the bridge is flying")
+        if fault := self._trim_fault():
+            return Advice.ABORT, fault
+        if policy_fault:
+            return Advice.WAIT, policy_fault
+        wait = self._handover_objection()
+        return (Advice.WAIT if wait else Advice.READY), Fault("", wait)
+
+    def _policy_fault(self, now: float) -> Fault | None:
+        if now - self._valid_at <= self._timeout:
+            return None
+        if self._heard_at > self._valid_at and now - self._heard_at <= self._timeout:
+            return Fault("policy-nan", "the policy's input is NaN or infinite")
+        return Fault("policy-silent", "the policy is silent on policy/delta_thrust")
+
+    def _model_fault(self) -> Fault | None:
+        if self._filter is None or self.solve is None:
+            return None
+        result, monitor = self.solve.result, self._filter.monitor
+        if result.status in _BROKEN:
+            return Fault("filter-failed", result.status.reason)
+        if result.h < self._mission.level - LOST_BEYOND:
+            return Fault("left-set", f"the drone is well outside the set (h = {result.h:.2f})")
+        if monitor.failed:
+            return Fault(
+                "model-mismatch",
+                f"only {monitor.coverage:.0%} of the recent residuals are inside the "
+                "certificate's band",
+            )
+        return None
+
+    def _trim_fault(self) -> Fault | None:
+        if self._filter is None:
+            return None
+        monitor = self._filter.monitor
+        if monitor.trim_covered or not monitor.trim_ready:
+            self._trim_good_at = self._t
+        if self._t - self._trim_good_at < TRIM_PATIENCE:
+            return None
+        return Fault(
+            "trim",
+            f"the hover trim is {monitor.trim:+.2f} m/s^2 from the model and the certificate "
+            f"covers {monitor.trim_tolerance:.2f}; collect, train and verify with this drone",
+        )
+
+    def _handover_objection(self) -> str:
+        if self._filter is None or self.solve is None:
+            return ""
+        if not self._filter.monitor.trim_covered:
+            return "measuring the hover trim"
+        spacing = statistics.median(self._spacings)
+        if spacing > RATE_TOLERANCE * self._designed_period:
+            return (
+                f"states arrive at {1 / spacing:.0f} Hz and the certificate needs "
+                f"{1 / self._designed_period:.0f} Hz"
+            )
+        result = self.solve.result
+        return "" if result.status.ok and result.h >= self._mission.level else result.status.reason

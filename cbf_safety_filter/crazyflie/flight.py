@@ -1,0 +1,275 @@
+"""The bridge's decisions: one state machine from take-off to landing, free of ROS and of clocks.
+
+    grounded -> arming -> takeoff -> hover -> filtered -> landing -> shutdown -> grounded
+
+A fault or a request leads from any airborne phase to `landing`. An emergency stop, ours or the
+firmware's, leads from any phase to `stopped`.
+"""
+
+import math
+
+from . import limits
+from .feeds import Feeds
+from .hold import HeightControl, PositionHold
+from .landing import Landing
+from .limits import FlightSettings
+from .mission import Mission
+from .packets import MOTORS_OFF, Link, Setpoint, SupervisorInfo
+from .signals import (
+    Advice,
+    Applied,
+    DroneState,
+    Fault,
+    Phase,
+    heading,
+    tilt_cosine,
+)
+from .thrust import thrust_model
+
+KEEP_ALIVE_PERIOD = 0.1  # s
+UNLOCK_TIME, ARMING_TIMEOUT = 0.1, 3.0  # s
+SPIN_UP_TIME = 0.3  # s
+LIFTOFF_HEIGHT, LIFTOFF_TIMEOUT = 0.03, 1.5  # m, s
+OVERSHOOT_LIMIT = 0.5  # m above the handover point
+BATTERY_DEBOUNCE = 1.0  # s
+SHUTDOWN_TIMEOUT = 4.0  # s
+MIN_TILT_COSINE = 0.85  # more compensation than this would follow a bad attitude upwards
+
+
+class Flight:
+    """Flies one drone over `link`. Tell `feeds` what arrives, and call `step` at 50 Hz or more."""
+
+    def __init__(self, link: Link, mission: Mission, settings: FlightSettings) -> None:
+        self.feeds = Feeds(settings)
+        self.phase = Phase.GROUNDED
+        self.reason = "waiting for a take-off request"
+        self.fault: Fault | None = None  # what ended the latest flight early
+        self.landings = 0
+        self._link, self._mission, self._settings = link, mission, settings
+        self._thrust = thrust_model(settings.thrust_model)
+        self._handover_height = mission.handover_height(settings)
+        mission.require_flyable(self._thrust)
+        self._entered_at = self._stepped_at = self._battery_good_at = 0.0
+        self._fed_at: float | None = None
+
+    def objection(self, now: float) -> str | None:
+        """Why a take-off would be refused now, or None."""
+        if not self.phase.at_rest:
+            return f"the drone is in the {self.phase.value} phase"
+        if problem := limits.drone_objection(self._link, self._settings):
+            return problem
+        state, command = self.feeds.state(now), self.feeds.command(now)
+        if state is None or command is None:
+            fault = self.feeds.fault(now)
+            return fault.reason if fault else "there is no fresh pose and answer from the filter"
+        if command.certified != self._mission.certified:
+            return "the filter and the bridge disagree on whether this flight has a certificate"
+        if command.advice is Advice.ABORT:
+            return command.reason
+        return limits.placement_objection(state)
+
+    def takeoff(self, now: float) -> str | None:
+        """Start a flight, or return the objection."""
+        objection, state = self.objection(now), self.feeds.state(now)
+        if objection or state is None:
+            return objection
+        self.fault = None
+        self._origin = state.position
+        self._height = HeightControl(state)
+        self._hold = PositionHold(state, self._mission.gravity)
+        self._acceleration = 0.0
+        self._yaw_offset: float | None = None
+        self._lifted = False
+        self._link.send(MOTORS_OFF)
+        self._link.arm(True)
+        self._enter(now, Phase.ARMING, "arming")
+        return None
+
+    def land(self, now: float, reason: str) -> None:
+        """Come down from wherever the flight is; nothing happens if it is already ending."""
+        if self.phase is Phase.ARMING:
+            self._enter(now, Phase.SHUTDOWN, reason)
+        elif self.phase.airborne and self.phase is not Phase.LANDING:
+            speed = self._settings.landing_speed
+            self._landing = Landing(self._origin[2], speed, self._mission.gravity)
+            self._enter(now, Phase.LANDING, reason)
+
+    def abort(self, now: float, fault: Fault) -> None:
+        """Land because of a fault. The first fault of a flight is the one reported."""
+        if (self.phase.airborne or self.phase is Phase.ARMING) and self.fault is None:
+            self.fault, self.reason = fault, fault.reason
+            self.land(now, fault.reason)
+
+    def emergency_stop(self, now: float, reason: str) -> None:
+        self._link.emergency_stop()
+        self._stop(now, Fault("emergency-stop", reason))
+
+    def step(self, now: float) -> Applied:
+        """Decide, send one setpoint unless at rest, and say what was applied."""
+        dt, self._stepped_at = max(0.0, now - self._stepped_at), now
+        self._feed_watchdog(now)
+        if not self.phase.at_rest and (fault := limits.firmware_fault(self._link)):
+            self._stop(now, fault)
+        if self.phase.airborne:
+            return self._fly(now, dt)
+        if self.phase is Phase.ARMING:
+            self._arm(now)
+        elif self.phase is Phase.SHUTDOWN:
+            self._shut_down(now)
+        return Applied(phase=self.phase)
+
+    def _enter(self, now: float, phase: Phase, reason: str) -> None:
+        self.phase, self.reason, self._entered_at = phase, reason, now
+
+    def _stop(self, now: float, fault: Fault) -> None:
+        self._link.send(MOTORS_OFF)
+        self.fault = fault
+        self._enter(now, Phase.STOPPED, fault.reason)
+
+    def _supervisor_says(self, flag: SupervisorInfo) -> bool:
+        return self._link.telemetry is not None and flag in self._link.telemetry.supervisor
+
+    def _feed_watchdog(self, now: float) -> None:
+        # Once started it cannot be stopped, so it is fed on the ground between flights too.
+        if self._fed_at is None:
+            due = self._settings.emergency_watchdog and self.phase is Phase.ARMING
+        else:
+            due = now - self._fed_at >= KEEP_ALIVE_PERIOD
+        if due:
+            self._link.keep_alive()
+            self._fed_at = now
+
+    def _arm(self, now: float) -> None:
+        self._link.send(MOTORS_OFF)
+        waited = now - self._entered_at
+        if fault := self.feeds.fault(now):
+            self.abort(now, fault)
+        elif waited > UNLOCK_TIME and self._supervisor_says(SupervisorInfo.CAN_FLY):
+            self._battery_good_at = now
+            self._enter(now, Phase.TAKEOFF, f"climbing to {self._handover_height:.2f} m")
+        elif waited > ARMING_TIMEOUT:
+            self.abort(now, Fault("not-armed", "the firmware did not arm"))
+
+    def _shut_down(self, now: float) -> None:
+        # Going quiet while the firmware still thinks it flies would lock it.
+        self._link.send(MOTORS_OFF)
+        waited = now - self._entered_at
+        flying = waited < UNLOCK_TIME or self._supervisor_says(SupervisorInfo.FLYING)
+        if self._link.error:
+            self._stop(now, self.fault or Fault("link-lost", self._link.error))
+        elif not flying or waited > SHUTDOWN_TIMEOUT:
+            self._link.release()
+            self._link.arm(False)
+            self.landings += 1
+            self._enter(now, Phase.GROUNDED, self.reason)
+
+    def _fly(self, now: float, dt: float) -> Applied:
+        state = self.feeds.state(now)
+        spinning_up = self.phase is Phase.TAKEOFF and now - self._entered_at < SPIN_UP_TIME
+        if not spinning_up:
+            self._height.advance(dt, self._acceleration, state)
+        if fault := self._find_fault(now, state):
+            self.abort(now, fault)
+        self._move_on(now, state)
+        mass, gravity = self._mission.mass, self._mission.gravity
+        if spinning_up and self.phase is Phase.TAKEOFF:
+            share = (now - self._entered_at) / SPIN_UP_TIME
+            self._link.send(Setpoint(0.0, 0.0, 0.0, self._thrust.command(share * mass * gravity)))
+            return Applied(phase=self.phase)
+        self._acceleration = self._vertical_command(now, dt, state)
+        if self.phase is Phase.LANDING and self._landing.finished:
+            self._enter(now, Phase.SHUTDOWN, self.reason)
+            self._link.send(MOTORS_OFF)
+            return Applied(phase=self.phase)
+        yaw, cosine = self._attitude(state)
+        thrust = self._thrust.command(mass * (gravity + self._acceleration) / cosine)
+        self._link.send(Setpoint(*self._steer(dt, state, yaw), thrust))
+        if self.phase is Phase.LANDING and self._landing.touched_down:
+            return Applied(phase=self.phase)
+        delta_thrust = self._thrust.newtons(thrust) * cosine - mass * gravity
+        self._acceleration = delta_thrust / mass
+        return Applied(delta_thrust, self.phase)
+
+    def _find_fault(self, now: float, state: DroneState | None) -> Fault | None:
+        # A lost link still gets the landing's setpoints, in case only the replies are missing.
+        if self._link.error:
+            return Fault("link-lost", self._link.error)
+        battery = self._link.telemetry.battery if self._link.telemetry else math.nan
+        if battery >= self._thrust.low_battery:
+            self._battery_good_at = now
+        elif now - self._battery_good_at > BATTERY_DEBOUNCE:
+            return Fault("battery-low", f"the battery is down to {battery:.2f} V")
+        if state and self._offset(state) > self._settings.fence_radius:
+            return Fault("fence", f"the drone is {self._offset(state):.2f} m from take-off")
+        if self.phase is Phase.LANDING:
+            return None
+        command = self.feeds.command(now)
+        if command and command.advice is Advice.ABORT:
+            return Fault(command.fault, command.reason)
+        return self.feeds.fault(now) or self._phase_fault(now)
+
+    def _phase_fault(self, now: float) -> Fault | None:
+        z, elapsed = self._height.z, now - self._entered_at
+        if self.phase is Phase.FILTERED:
+            if self._mission.certified:
+                return None
+            return limits.collection_fault(z, self._height.v, self._settings)
+        self._lifted = self._lifted or z > self._origin[2] + LIFTOFF_HEIGHT
+        if not self._lifted and elapsed > LIFTOFF_TIMEOUT:
+            return Fault(
+                "no-liftoff",
+                "the mocap does not see the drone rise; check the rigid body, the mass and "
+                "thrust_model",
+            )
+        if z > self._handover_height + OVERSHOOT_LIMIT:
+            return Fault("overshoot", f"the drone rose to {z:.2f} m; check mass and thrust_model")
+        climb_time = 5.0 + 2.0 * self._handover_height / self._settings.climb_speed
+        if elapsed > (
+            climb_time if self.phase is Phase.TAKEOFF else self._settings.handover_timeout
+        ):
+            return Fault("no-handover", f"no handover after {elapsed:.0f} s: {self.reason}")
+        return None
+
+    def _move_on(self, now: float, state: DroneState | None) -> None:
+        command, duration = self.feeds.command(now), self._settings.duration
+        settled = abs(self._height.z - self._handover_height) < 0.1 and abs(self._height.v) < 0.1
+        if self.phase is Phase.TAKEOFF and state and settled:
+            self._enter(now, Phase.HOVER, "waiting for the filter")
+        elif self.phase is Phase.HOVER and command:
+            if command.advice is Advice.READY and settled:
+                self._enter(now, Phase.FILTERED, "the policy is flying")
+            else:
+                self.reason = command.reason or self.reason
+        elif self.phase is Phase.FILTERED and 0.0 < duration <= now - self._entered_at:
+            self.land(now, f"the policy has flown its {duration:g} s")
+
+    def _vertical_command(self, now: float, dt: float, state: DroneState | None) -> float:
+        if self.phase is Phase.LANDING:
+            return self._landing.command(dt, self._height, blind=state is None)
+        if self.phase is Phase.FILTERED and (command := self.feeds.command(now)):
+            return self._mission.bounded(command.delta_thrust) / self._mission.mass
+        if self.phase is Phase.FILTERED or state is None:
+            return self._height.at_rate(0.0)  # a dropout: brake, rather than hold a stale thrust
+        return self._height.towards(self._handover_height, self._settings.climb_speed)
+
+    def _attitude(self, state: DroneState | None) -> tuple[float, float]:
+        """The heading in the mocap's frame, and the share of the thrust that points up."""
+        own = self._link.telemetry
+        roll, pitch, yaw = (own.roll, own.pitch, own.yaw) if own else (0.0, 0.0, 0.0)
+        if not math.isfinite(roll + pitch + yaw):
+            roll = pitch = yaw = 0.0
+        cosine = math.cos(roll) * math.cos(pitch)
+        if state and state.orientation:
+            self._yaw_offset = heading(state.orientation) - yaw
+            cosine = tilt_cosine(state.orientation)
+        elif self._yaw_offset is None:
+            self._yaw_offset = -yaw  # with a single marker the drone must start facing +x
+        return yaw + self._yaw_offset, max(cosine, MIN_TILT_COSINE)
+
+    def _steer(self, dt: float, state: DroneState | None, yaw: float) -> tuple[float, float, float]:
+        if state and self._offset(state) > 1.5 * self._settings.fence_radius:
+            return 0.0, 0.0, 0.0  # steering has made it worse: a sign or the heading is wrong
+        return self._hold.steer(dt, state, yaw)
+
+    def _offset(self, state: DroneState) -> float:
+        return math.dist(state.position[:2], self._origin[:2])

@@ -1,0 +1,205 @@
+"""The bridge node: flies the Crazyflie through cflib, and passes the filtered command on."""
+
+import math
+import signal
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from cbf_safety_filter_msgs.msg import AppliedThrust, FlightStatus, ThrustCommand
+from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import Odometry
+from std_srvs.srv import Trigger
+
+from ..core.errors import InputError
+from ..crazyflie.flight import Flight
+from ..crazyflie.limits import FlightSettings
+from ..crazyflie.link import CrazyflieLink, LinkError
+from ..crazyflie.mission import MissionSettings
+from ..crazyflie.settings import Settings, setting
+from ..crazyflie.signals import Fault
+from . import topics
+from .shell import TICK, FlightNode, Health, run_node
+
+IDLE_PERIOD = 0.02  # s; the bridge steps on every command, and this often without any
+MAX_STAMP_OFFSET = 1.0  # s
+SIGNAL_ECHO = 0.3  # s; a terminal and a launcher may both deliver the same Ctrl-C
+
+
+@dataclass(frozen=True)
+class BridgeSettings(Settings):
+    uri: str = setting("", "The Crazyflie, such as radio://0/80/2M/E7E7E7E7E7")
+    connect_timeout: float = setting(10.0, "Longest wait for the link, s", 0.5, 120.0)
+    auto_takeoff: bool = setting(False, "Take off once, as soon as every check passes")
+    takeoff_timeout: float = setting(30.0, "Give up an automatic take-off after, s", 1.0, 600.0)
+    exit_after_flight: bool = setting(False, "Exit when a flight ends: 0, or 1 after a fault")
+
+
+class BridgeNode(FlightNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("bridge", **options)
+        mission, limits = self.declare(MissionSettings).load(), self.declare(FlightSettings)
+        self._settings = self.declare(BridgeSettings)
+        if not self._settings.uri:
+            raise InputError("the bridge needs the parameter uri")
+        self._link = CrazyflieLink(self._settings.uri, self._settings.connect_timeout)
+        self._flight = Flight(self._link, mission, limits)
+        self._applied, self._status = AppliedThrust(), FlightStatus()
+        self._applieds = self.create_publisher(AppliedThrust, "applied/delta_thrust", 100)
+        self._statuses = self.create_publisher(FlightStatus, "flight/status", topics.retained(10))
+        self.create_subscription(Odometry, "state", self._on_state, topics.recent())
+        self.create_subscription(
+            ThrustCommand, "cmd/delta_thrust", self._on_command, topics.recent()
+        )
+        self.create_subscription(
+            DiagnosticStatus, "observer/fault", self._on_fault, topics.recent()
+        )
+        self.create_service(Trigger, "takeoff", self._on_takeoff)
+        self.create_service(Trigger, "land", self._on_land)
+        self.create_service(Trigger, "emergency_stop", self._on_emergency_stop)
+        self._connect()
+        self._stepped_at = -math.inf
+        self._stamp_offset = 0.0
+        self._has_flown = False
+        self._takeoff_deadline = time.monotonic() + self._settings.takeoff_timeout
+        self.every(IDLE_PERIOD, self._on_idle)
+        self.every(TICK, self._supervise)
+
+    def health(self) -> Health:
+        flight = self._flight
+        values = {"phase": flight.phase.value, "battery": self._status.battery_voltage}
+        if flight.fault:
+            return Health(DiagnosticStatus.ERROR, f"{flight.fault.name}: {flight.reason}", values)
+        level = DiagnosticStatus.ERROR if self._link.error else DiagnosticStatus.OK
+        return Health(level, f"{flight.phase.value}: {self._link.error or flight.reason}", values)
+
+    def on_clock_jump(self) -> None:
+        self._flight.feeds.forget()
+        self._flight.abort(self.elapsed(), Fault("clock-jump", "the clock jumped back"))
+
+    def on_stop_requested(self) -> None:
+        first = self.signals[0][1]
+        again = any(
+            number == signal.SIGINT and at > first + SIGNAL_ECHO for number, at in self.signals
+        )
+        if self._flight.phase.at_rest:
+            self.exit_code = 0
+        elif again:
+            self._flight.emergency_stop(self.elapsed(), "a second Ctrl-C stopped the motors")
+        else:
+            self._flight.land(self.elapsed(), "landing before exit; Ctrl-C again stops the motors")
+        self._publish_status()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _connect(self) -> None:
+        deadline = time.monotonic() + self._settings.connect_timeout
+        while True:
+            try:
+                return self._link.connect()
+            except LinkError:
+                # A simulator that was started together with us may not be listening yet.
+                simulated = self._settings.uri.startswith("udp://")
+                if not simulated or self.signals or time.monotonic() > deadline:
+                    raise
+                time.sleep(TICK)
+
+    def _on_state(self, message: Odometry) -> None:
+        state = topics.read_state(message)
+        self._flight.feeds.on_state(self.elapsed(), state)
+        if self._flight.phase.at_rest:
+            self._stamp_offset = self.ros_time() - state.t
+
+    def _on_command(self, message: ThrustCommand) -> None:
+        self._flight.feeds.on_command(self.elapsed(), topics.read_command(message))
+        self._step()
+
+    def _on_fault(self, message: DiagnosticStatus) -> None:
+        self._flight.feeds.on_complaint(self.elapsed(), Fault(message.name, message.message))
+
+    def _on_idle(self) -> None:
+        if time.monotonic() - self._stepped_at > 0.75 * IDLE_PERIOD:
+            self._step()
+
+    def _step(self) -> None:
+        applied = self._flight.step(self.elapsed())
+        self._stepped_at = time.monotonic()
+        self._applied.header.stamp = self.get_clock().now().to_msg()
+        self._applied.delta_thrust, self._applied.phase = applied.delta_thrust, applied.phase.value
+        self._applieds.publish(self._applied)
+        if applied.phase != self._status.phase:
+            self._publish_status()
+
+    def _supervise(self) -> None:
+        flight = self._flight
+        if self._settings.auto_takeoff and not self._has_flown and (objection := self._takeoff()):
+            flight.reason = f"cannot take off: {objection}"
+            if time.monotonic() > self._takeoff_deadline:
+                flight.fault, self._has_flown = Fault("no-takeoff", flight.reason), True
+        self._publish_status()
+        if self._settings.exit_after_flight and self._has_flown and flight.phase.at_rest:
+            self.exit_code = 1 if flight.fault else 0
+
+    def _publish_status(self) -> None:
+        flight, status, telemetry = self._flight, self._status, self._link.telemetry
+        fault = flight.fault.name if flight.fault else ""
+        if (flight.phase, fault) != (status.phase, status.fault):
+            self.get_logger().info(f"{flight.phase.value}: {flight.reason}")
+        status.header.stamp = self.get_clock().now().to_msg()
+        status.phase, status.fault, status.reason = flight.phase.value, fault, flight.reason
+        status.landings = flight.landings
+        status.battery_voltage = float(telemetry.battery) if telemetry else math.nan
+        self._statuses.publish(status)
+
+    def _takeoff(self) -> str | None:
+        if self.signals:
+            return "the bridge is about to exit"
+        if abs(self._stamp_offset) > MAX_STAMP_OFFSET:
+            return (
+                f"the poses are stamped {self._stamp_offset:.1f} s before this clock; "
+                "synchronise the clocks or set use_receipt_time"
+            )
+        objection = self._flight.takeoff(self.elapsed())
+        self._has_flown = self._has_flown or objection is None
+        return objection
+
+    def _on_takeoff(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if self._link.error and self._flight.phase.at_rest:
+            response.message = self._reconnect()
+        else:
+            objection = self._takeoff()
+            response.success, response.message = objection is None, objection or "taking off"
+        return response
+
+    def _reconnect(self) -> str:
+        """After a change of battery. It blocks, which is harmless with the link already lost."""
+        self._link.close()
+        try:
+            self._link.connect()
+        except LinkError as error:
+            return f"the link is down: {error}"
+        return "the link was lost and is back; ask again to take off"
+
+    def _on_land(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = not self._flight.phase.at_rest
+        response.message = "landing" if response.success else "the drone is not flying"
+        self._flight.land(self.elapsed(), "a landing was requested")
+        return response
+
+    def _on_emergency_stop(
+        self, _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        self._flight.emergency_stop(self.elapsed(), "an emergency stop was requested")
+        response.success = self._link.error is None
+        response.message = self._link.error or "motors off; switch the Crazyflie off and on"
+        self._publish_status()
+        return response
+
+
+def main() -> None:
+    run_node(BridgeNode)
+
+
+if __name__ == "__main__":
+    main()

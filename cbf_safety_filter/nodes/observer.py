@@ -1,0 +1,96 @@
+"""The observer node: `pose` and the applied thrust in, `state` out."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from cbf_safety_filter_msgs.msg import AppliedThrust, ObserverStatus
+from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import Odometry
+from std_srvs.srv import Trigger
+
+from ..crazyflie.mission import MissionSettings
+from ..crazyflie.pose_gate import PoseSettings
+from ..crazyflie.settings import Settings, setting
+from ..crazyflie.signals import Quaternion, Vector
+from ..crazyflie.tracker import Tracker
+from . import topics
+from .pose_source import SourceSettings, subscribe_poses
+from .shell import TICK, FlightNode, Health, run_node
+
+
+@dataclass(frozen=True)
+class FrameSettings(Settings):
+    world_frame: str = setting("world", "The frame of `state`: the mocap's, with z up")
+    child_frame: str = setting("crazyflie_level", "At the drone, with the world's axes")
+
+
+class ObserverNode(FlightNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("observer", **options)
+        observer = self.declare(MissionSettings).load().observer()
+        self._tracker = Tracker(observer, self.declare(PoseSettings))
+        frames = self.declare(FrameSettings)
+        self._state = Odometry(child_frame_id=frames.child_frame)
+        self._state.header.frame_id = frames.world_frame
+        self._status = ObserverStatus(header=self._state.header)
+        self._states = self.create_publisher(Odometry, "state", 100)
+        self._statuses = self.create_publisher(
+            ObserverStatus, "observer/status", topics.retained(1000)
+        )
+        self._faults = self.create_publisher(DiagnosticStatus, "observer/fault", 10)
+        self._land = self.create_client(Trigger, "land")
+        self.create_subscription(
+            AppliedThrust, "applied/delta_thrust", self._on_applied, topics.recent()
+        )
+        subscribe_poses(self, self.declare(SourceSettings), self._on_pose)
+        self.every(TICK, self._complain)
+
+    def health(self) -> Health:
+        values = {"states": self._status.sequence}
+        if fault := self._tracker.fault(self.ros_time()):
+            return Health(DiagnosticStatus.ERROR, f"{fault.name}: {fault.reason}", values)
+        return Health(DiagnosticStatus.OK, "tracking", values)
+
+    def on_clock_jump(self) -> None:
+        self._tracker.reset()
+
+    def on_stop_requested(self) -> None:
+        # Stopping only the observer must not cost the drone a landing with its eyes open.
+        if self.phase.airborne and time.monotonic() - self.signals[0][1] < 3 * TICK:
+            self._land.call_async(Trigger.Request())
+        super().on_stop_requested()
+
+    def _on_applied(self, message: AppliedThrust) -> None:
+        self._tracker.on_applied(self.ros_time(), topics.read_applied(message))
+
+    def _on_pose(self, stamp: Time, position: Vector, orientation: Quaternion) -> None:
+        self.elapsed()  # notices a clock that has jumped back
+        given = topics.seconds(stamp)
+        update = self._tracker.on_pose(self.ros_time(), given, position, orientation)
+        if update is None:
+            return
+        used = update.state.t
+        self._state.header.stamp = stamp if used == given else topics.to_stamp(used)
+        topics.fill_odometry(self._state, update.state)
+        self._states.publish(self._state)
+        status = self._status
+        status.z, status.applied, status.reset = update.z, update.applied, update.reset
+        status.sequence += 1
+        self._statuses.publish(status)
+
+    def _complain(self) -> None:
+        if fault := self._tracker.fault(self.ros_time()):
+            level = DiagnosticStatus.ERROR
+            self._faults.publish(
+                DiagnosticStatus(level=level, name=fault.name, message=fault.reason)
+            )
+
+
+def main() -> None:
+    run_node(ObserverNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Subscribes to a mocap driver's output, whichever of the usual forms it has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+
+from ..core.errors import InputError
+from ..crazyflie.settings import Settings, setting
+from ..crazyflie.signals import Quaternion, Vector
+from . import topics
+
+QUEUE_DEPTH = 5
+
+
+@dataclass(frozen=True)
+class SourceSettings(Settings):
+    pose_topic: str = setting("pose", "The mocap driver's topic")
+    rigid_body: str = setting(
+        "", "The drone's name in motion_capture_tracking's list; empty for a PoseStamped topic"
+    )
+
+
+def subscribe_poses(
+    node: Node, source: SourceSettings, callback: Callable[[Time, Vector, Quaternion], None]
+) -> None:
+    """Call `callback(stamp, position, orientation)` with each pose, as the driver sent it."""
+
+    def deliver(header: Any, pose: Any) -> None:
+        p, q = pose.position, pose.orientation
+        callback(header.stamp, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w))
+
+    def on_pose(message: PoseStamped) -> None:
+        deliver(message.header, message.pose)
+
+    def on_list(message: Any) -> None:
+        for body in message.poses:  # an occluded body is left out
+            if body.name == source.rigid_body:
+                deliver(message.header, body.pose)
+
+    kind, handler = (_pose_list_type(), on_list) if source.rigid_body else (PoseStamped, on_pose)
+    topics.require_name(source.pose_topic)
+    node.create_subscription(kind, source.pose_topic, handler, topics.recent(QUEUE_DEPTH))
+
+
+def _pose_list_type() -> Any:
+    try:
+        from motion_capture_tracking_interfaces.msg import NamedPoseArray
+    except ImportError:
+        raise InputError(
+            "rigid_body needs the package motion_capture_tracking_interfaces: "
+            "sudo apt install ros-jazzy-motion-capture-tracking-interfaces"
+        ) from None
+    return NamedPoseArray
