@@ -16,7 +16,7 @@ from .schema import Section
 from .systems import System, VerticalQuadrotor, system_from_dict
 
 VERSION = 1
-DEFAULT_DRIFT_SHARE = 0.005  # of a quadrotor's weight
+DEFAULT_DRIFT_SHARE = 0.0025  # of a quadrotor's weight
 SECTIONS = (
     "version",
     "system",

@@ -18,13 +18,13 @@ from ..core.problem import Loop, Problem
 TIMING_TOLERANCE = 0.01  # s that delay plus lag may differ from the design's
 _NOISE_SIGMAS = 3.0
 _SAMPLES = 20_000
-_SAMPLING_ALLOWANCE = 1.1  # on maxima taken over samples
+_SAMPLING_ALLOWANCE = 1.1  # on a maximum taken over samples
 
 
 @dataclass(frozen=True)
 class LoopDesign:
     loop: Loop | None = None
-    margin: Margin = Margin()  # noqa: RUF009 - frozen
+    margin: Margin = Margin()
     slope_cap: float | None = None  # 1/s
     warnings: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
@@ -47,13 +47,13 @@ def design_loop(problem: Problem, model: Model | None = None) -> LoopDesign:
     period, system = 1 / loop.rate, problem.system
     cap = 1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH))
     cap = min(cap, problem.class_k.max_slope or cap)
-    curvature, speeds = _sampled_extremes(problem, model)
+    curvature, speeds = _sampled_motion(problem, model)
     position_gain, velocity_gain = noise_gains(loop.rate)
     gains = np.ones(system.n_states)
     for position, velocity in system.kinematic_pairs:
         gains[position] = position_gain + velocity_gain * (loop.delay + loop.lag)
         gains[velocity] = velocity_gain
-    error = _NOISE_SIGMAS * loop.noise * gains + TIMING_TOLERANCE * speeds
+    error = np.hypot(_NOISE_SIGMAS * loop.noise * gains, TIMING_TOLERANCE * speeds)
     per_state = cap * error
     per_state[list(system.uncertain_rows)] += problem.drift
     margin = Margin(_round_up(curvature * period / 2), tuple(map(_round_up, per_state)))
@@ -100,8 +100,8 @@ def _model_assumption(problem: Problem, model: Model | None) -> str:
     )
 
 
-def _sampled_extremes(problem: Problem, model: Model | None) -> tuple[float, Array]:
-    """The largest -hddot and |x'| over the safe set and the corners of the input limits."""
+def _sampled_motion(problem: Problem, model: Model | None) -> tuple[float, Array]:
+    """The largest -hddot and the mean |x'|, over the set and the corners of the limits."""
     lower, upper = problem.barrier.bounding_box() or problem.bounds()
     states = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
 
@@ -123,10 +123,10 @@ def _sampled_extremes(problem: Problem, model: Model | None) -> tuple[float, Arr
             later = states + step * rates
             change = problem.barrier.batch(later)[1] * (motion(later) @ lifted) - gradient * rates
             curvature = np.maximum(curvature, -change.sum(axis=1).min() / step)
-            speeds = np.maximum(speeds, np.abs(rates).max(axis=0))
+            speeds += np.abs(rates).mean(axis=0) / len(problem.inputs.vertices)
     if not np.isfinite([curvature, *speeds]).all():
         raise InputError("the dynamics or the barrier are not finite throughout the safe set")
-    return _SAMPLING_ALLOWANCE * float(curvature), _SAMPLING_ALLOWANCE * speeds
+    return _SAMPLING_ALLOWANCE * float(curvature), speeds
 
 
 def _round_up(value: float) -> float:
