@@ -1,0 +1,112 @@
+"""`cbf verify`: prove a problem file and write its certificate, or recheck a certificate."""
+
+import argparse
+import logging
+import os
+import re
+from pathlib import Path
+
+from ..core import document
+from ..core.certificate import Certificate
+from ..core.errors import InputError
+from ..core.files import read_text
+from ..core.model import Model
+from ..core.problem import Problem
+from ..verification import Budget, Verification, recheck, verify
+from ..verification.diagnosis import describe
+from ..verification.verifier import METHODS
+from .outcome import Outcome
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, help="a problem file, or a certificate to recheck")
+    parser.add_argument("--model", type=Path, help="a model from `cbf train`")
+    parser.add_argument("--out", type=Path, help="the certificate; written only if a level holds")
+    parser.add_argument(
+        "--method", choices=METHODS, default="proof", help="`sample` is quick, and no proof"
+    )
+    parser.add_argument("--level", type=float, help="certify this level, not the lowest")
+    parser.add_argument("--plot", type=Path, help="draw gamma and the margin (PNG, PDF or SVG)")
+    parser.add_argument("--max-boxes", type=int, default=Budget.boxes, help="default %(default)d")
+    parser.add_argument("--time-limit", type=float, default=Budget.seconds, help="default 300 s")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    check_outputs([args.out, args.plot], [args.problem, args.model])
+    if args.plot:
+        from ..report import verification_plots  # matplotlib is slow to import
+
+        verification_plots.check_format(args.plot)
+    budget = Budget(args.max_boxes, args.time_limit)
+    if _is_document(args.problem):
+        if args.model or args.level is not None or args.method != "proof":
+            raise InputError(
+                "a certificate is proved from its own contents:"
+                " --model, --level and --method do not apply"
+            )
+        result = recheck(Certificate.load(args.problem), budget)
+    else:
+        problem = Problem.load(args.problem)
+        model = Model.load(args.model) if args.model else None
+        result = verify(problem, model, args.method, level=args.level, budget=budget)
+    for warning in result.warnings:
+        logger.warning("warning: %s", warning)
+
+    lines = summary(result)
+    if args.out and result.certified:
+        result.certificate.save(args.out)
+        lines.append(f"Wrote {args.out}.")
+    elif args.out:
+        lines.append(f"{args.out} was {'left as it was' if args.out.exists() else 'not written'}.")
+    if args.plot:
+        verification_plots.save(result, args.plot)
+        lines.append(f"Drew {args.plot}.")
+    written = args.out if result.certified else None
+    return Outcome({**result.to_dict(), "certificate": written}, "\n".join(lines), result.certified)
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    """Refuse to write over an input, or two results to one file."""
+    taken = [os.path.realpath(path) for path in inputs if path]
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten")
+        taken.append(os.path.realpath(path))
+
+
+def summary(result: Verification) -> list[str]:
+    certificate = result.certificate
+    headline = {
+        "proved": "the set h >= {level:g} can be kept, at every one of its states",
+        "sampled": "the set h >= {level:g} can be kept at the sampled states; this is no proof",
+        "refuted": "nothing is certified, as each level tried has a state that fails",
+        "undecided": "nothing is certified",
+    }[result.verdict].format(level=result.level)
+    effort = f"{result.boxes:,} boxes, " if result.boxes else ""
+    lines = [f"{result.verdict}: {headline} ({effort}{result.seconds:.1f} s)"]
+    if certificate.gamma is not None:
+        slopes = ", ".join(f"{slope:.4g}" for slope in certificate.gamma.slopes)
+        cap = certificate.evidence["slope_cap"]
+        lines.append(f"Slope of gamma: {slopes}" + (f" (cap {cap:.4g})" if cap else ""))
+    shown = slice(None, None, len(result.levels) // 4)
+    rows = {"level": result.levels, "gamma_lower": result.gamma_lower}
+    rows["gamma_target"] = result.gamma_target
+    if result.gamma is not None:
+        rows["gamma"] = result.gamma
+    for name, values in rows.items():
+        lines.append(f"  {name:<13}" + "".join(f"{value:>12.4f}" for value in values[shown]))
+    if result.counterexample is not None:
+        place = describe(certificate.problem.system.states, result.counterexample)
+        lines.append(f"{'Level 0 fails at' if result.certified else 'Counterexample:'} {place}")
+    lines += [reason.message for reason in result.reasons]
+    if result.certified:
+        lines += ["Assumed:", *(f"  - {assumption}" for assumption in certificate.assumptions)]
+    return lines
+
+
+def _is_document(path: Path) -> bool:
+    """By content, so any name will do; by name too, so damage is reported as damage."""
+    marked = re.search(r'"format"\s*:\s*"cbf-', read_text(path, document.MAX_BYTES))
+    return bool(marked) or path.suffix.lower() == ".cert"

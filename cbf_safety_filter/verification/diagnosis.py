@@ -1,0 +1,158 @@
+"""Why a level does not hold: ask what would have to change for it to hold."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.condition import Condition, Margin
+from ..core.inputs import InputSet
+from .best_input import best_bound
+from .level_search import LevelSearch
+from .survey import Survey
+
+_AMPLE = 32.0  # input limits this many times wider stand for unlimited authority
+_NO_ROOM = 1e-4  # of the scale of hdot: a margin below this is none
+
+
+@dataclass(frozen=True)
+class Reason:
+    # shape, authority, uncertainty, loop, slope, undefined, domain, budget, data or certificate
+    cause: str
+    message: str
+
+
+def describe(names: tuple[str, ...], state: Array) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, state, strict=True))
+
+
+def diagnose(search: LevelSearch, level: float) -> list[Reason]:
+    """What stands in the way of `level`. Empty if nothing does, and there is room to spare."""
+    survey, reasons = search.survey, []
+    names = survey.condition.system.states
+    if level <= survey.edge:
+        message = (
+            f"The set h >= {level:g} is not enclosed by the domain: h reaches {survey.edge:.4g}"
+            " on the domain's edge, and nothing is known beyond it. Widen `domain`."
+        )
+        reasons.append(Reason("domain", message))
+    state = survey.counterexample(level, search.steepest)
+    if state is not None:
+        reasons.append(_blame(survey, level, state))
+    elif shape := _shape(survey, level):
+        reasons.append(shape)
+    ended = search.unfinished
+    if ended is not None and ended.state is not None:
+        why = {
+            "exhausted": "ran out of budget near {}. Raise --max-boxes or --time-limit.",
+            "stuck": "cannot settle {}: the margin there is zero to within rounding, or an"
+            " equation is undefined there.",
+        }[ended.result]
+        reasons.append(Reason("budget", "The proof " + why.format(describe(names, ended.state))))
+    return reasons
+
+
+def _blame(survey: Survey, level: float, state: Array) -> Reason:
+    """Add the handicaps one at a time; the first that breaks the level is to blame."""
+    condition = survey.condition
+    place = describe(condition.system.states, state)
+    if not np.isfinite(best_bound(condition, state[None])[0]):
+        return Reason("undefined", f"An equation has no finite value at {place}, inside the set.")
+    if shape := _shape(survey, level):
+        return shape
+    if _room(survey, level)[0] < 0:
+        return _authority(survey, level)
+    room, weakest = _room(survey, level, s=condition.s)
+    if room < 0:
+        return _uncertainty(survey, level, weakest, room)
+    total, weakest = _room(survey, level, s=condition.s, margin=condition.margin)
+    if total < 0:
+        return Reason(
+            "loop",
+            f"The loop is to blame: the set holds in continuous time with {room:.3g} of hdot to"
+            f" spare, but the margin for sampling, delay, noise and drift leaves it {-total:.3g}"
+            f" short at {describe(condition.system.states, weakest)}. Use a faster loop, or let"
+            " `cbf design` find a set with more room.",
+        )
+    return Reason(
+        "slope",
+        f"The boundary holds, but inside the set, at {place}, h must fall faster than gamma"
+        " allows. That needs a steeper gamma: raise class_k.max_slope, or shorten the loop's delay"
+        " and lag, which cap the slope.",
+    )
+
+
+def _shape(survey: Survey, level: float) -> Reason | None:
+    room, state = _room(survey, level, authority=_AMPLE)
+    if room > _NO_ROOM * survey.scale:
+        return None
+    place = describe(survey.condition.system.states, state)
+    if room < -_NO_ROOM * survey.scale:
+        fault = f"h falls at {-room:.3g} per second even with {_AMPLE:g} times the input range"
+    else:
+        fault = (
+            "the margin is zero. That leaves no room for a proof, for uncertainty or for a"
+            " sampled loop, whose held input chatters there"
+        )
+    return Reason(
+        "shape",
+        f"The set's shape is to blame: at {place} the input has next to no effect on h"
+        f" (L_g h = 0), and {fault}. Tilt the ellipse so that its ends lean toward braking (a"
+        " positive entry of P between each position and its velocity), or use `cbf design`.",
+    )
+
+
+def _authority(survey: Survey, level: float) -> Reason:
+    room, state = _room(survey, level)
+    weak, strong = 1.0, _AMPLE
+    while strong > 1.02 * weak:
+        middle = (weak * strong) ** 0.5
+        weak, strong = (weak, middle) if _room(survey, level, middle)[0] >= 0 else (middle, strong)
+    return Reason(
+        "authority",
+        f"Authority is to blame: at {describe(survey.condition.system.states, state)} the best"
+        f" input still lets h fall at {-room:.3g} per second. The input range would have to be"
+        f" about {strong:.2f} times as wide. Widen it, or choose a smaller or slower set.",
+    )
+
+
+def _uncertainty(survey: Survey, level: float, state: Array, room: float) -> Reason:
+    condition = survey.condition
+    place = describe(condition.system.states, state)
+    lifted = np.append(1.0, condition.inputs.center)
+    *spread, floor = condition.cones(state[None]).A[0] @ lifted
+    advice = f"The networks disagree there: collect more data around {place}."
+    if floor > np.linalg.norm(spread):
+        advice = (
+            f"Most of the band is the measured error floor, which more data around {place} may"
+            " not lower: fly in stiller air with a steady battery, or use `cbf design`."
+        )
+    return Reason(
+        "uncertainty",
+        f"Model uncertainty is to blame: the mean model holds level {level:g}, but its"
+        f" {condition.s:g}-sigma bound is {-room:.3g} short of it at {place}. {advice}",
+    )
+
+
+def _room(
+    survey: Survey,
+    level: float,
+    authority: float = 1.0,
+    s: float = 0.0,
+    margin: Margin | None = None,
+) -> tuple[float, Array]:
+    """-gamma_lower(level) and its state, with scaled limits and the given band and margin."""
+    real = survey.condition
+    limits, middle = real.inputs, real.inputs.center
+    scaled = InputSet(
+        limits.A,
+        limits.A @ middle + authority * (limits.b - limits.A @ middle),
+        middle + authority * (limits.vertices - middle),
+        limits.is_box,
+    )
+    changed = Condition(real.system, real.barrier, scaled, real.ensemble, s, margin)
+    hints = np.vstack([survey.hints, survey.states[survey.heights == level]])
+    # The same level several times over: the searches are independent, and share their best.
+    states, rooms = survey.sets.minimise(partial(best_bound, changed), np.full(3, level), hints)
+    return float(rooms.min()), states[rooms.argmin()]

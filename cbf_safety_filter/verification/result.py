@@ -1,0 +1,71 @@
+"""What a verification found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..core.arrays import Array
+from ..core.certificate import Certificate
+from .diagnosis import Reason
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    certificate: Certificate  # for every verdict; a filter refuses one that certifies nothing
+    levels: Array  # (K,) values of h
+    gamma_lower: Array  # (K,) 1/s, sampled; a level can hold only where this is at most 0
+    gamma_target: Array  # (K,) 1/s, sampled
+    counterexample: Array | None  # a state that fails level 0, or the level that was asked for
+    place: Array | None  # where a proof ended without an answer
+    reasons: tuple[Reason, ...]  # why the whole set, or the level asked for, is not certified
+    warnings: tuple[str, ...]
+    seconds: float
+
+    @property
+    def verdict(self) -> str:
+        return self.certificate.verdict
+
+    @property
+    def level(self) -> float | None:
+        """The lowest certified level."""
+        return self.certificate.level
+
+    @property
+    def certified(self) -> bool:
+        return self.certificate.certified
+
+    @property
+    def boxes(self) -> int:
+        return self.certificate.evidence["boxes"]
+
+    @property
+    def gamma(self) -> Array | None:
+        """The filter's gamma(h - level) at h = `levels`."""
+        if not self.certified:
+            return None
+        gamma, level = self.certificate.require_certified()
+        return gamma(self.levels - level)
+
+    def to_dict(self) -> dict[str, Any]:
+        certificate = self.certificate
+        return {
+            "verdict": self.verdict,
+            "level": self.level,
+            "counterexample": _listed(self.counterexample),
+            "place": _listed(self.place),
+            "reasons": [asdict(reason) for reason in self.reasons],
+            "warnings": list(self.warnings),
+            "assumptions": list(certificate.assumptions),
+            "class_k": certificate.gamma.to_dict() if certificate.gamma else None,
+            "margin": asdict(certificate.margin),
+            "slope_cap": certificate.evidence["slope_cap"],
+            "boxes": self.boxes,
+            "seconds": self.seconds,
+            "levels": _listed(self.levels),
+            "gamma_lower": _listed(self.gamma_lower),
+            "gamma_target": _listed(self.gamma_target),
+            "gamma": _listed(self.gamma),
+        }
+
+
+def _listed(array: Array | None) -> list[float] | None:
+    return None if array is None else array.tolist()
