@@ -2,10 +2,9 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
 
 # A float, an array of them or an interval: formulas are written once for all three.
 Scalar: TypeAlias = Any

@@ -96,4 +96,4 @@ def _states_and_rates(
     for position, velocity in system.kinematic_pairs:
         if velocity not in measured:
             x[:, velocity] = np.gradient(x[:, position], dt)
-    return x, np.gradient(x, dt, axis=0)
+    return x, np.asarray(np.gradient(x, dt, axis=0))

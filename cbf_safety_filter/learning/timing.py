@@ -23,7 +23,7 @@ def estimate_timing(traces: Sequence[Trace]) -> Timing:
     which would otherwise pass for the input's effect.
     """
     totals = np.cumsum([len(trace.x) for trace in traces])
-    traces = traces[: np.searchsorted(totals, _ENOUGH_LABELS) + 1]
+    traces = traces[: int(np.searchsorted(totals, _ENOUGH_LABELS)) + 1]
 
     def changes(signals: Sequence[Array]) -> Array:
         shifts = [max(1, round(_DIFFERENCE / trace.dt)) for trace in traces]

@@ -69,15 +69,15 @@ def train(
     pooled = Labels.join(flights)
     folds = min(len(flights), MEMBERS)
     known = [
-        Labels.join([f for i, f in enumerate(flights) if i % folds != member % folds] or flights)
+        [flight for i, flight in enumerate(flights) if i % folds != member % folds] or flights
         for member in range(MEMBERS)
     ]
 
     # The networks learn only what a gain and an offset leave over.
-    baselines = np.array([_fit_baseline(labels) for labels in known])
+    baselines = np.array([_fit_baseline(Labels.join(part)) for part in known])
     leftovers = [
-        replace(labels, residual=_baseline_errors(labels, baseline))
-        for labels, baseline in zip(known, baselines, strict=True)
+        Labels.join([_leftover(flight, baseline) for flight in part])
+        for part, baseline in zip(known, baselines, strict=True)
     ]
     rows = problem.system.uncertain_rows
     networks = Ensemble(rows, *fit_networks(leftovers, hidden, seed, progress), np.zeros(len(rows)))
@@ -142,6 +142,15 @@ def _fit_baseline(labels: Labels) -> Array:
 
 def _baseline_errors(labels: Labels, baseline: Array) -> Array:
     return labels.residual - labels.lifted @ baseline.T
+
+
+def _leftover(flight: Labels, baseline: Array) -> Labels:
+    """What the networks may learn: not the flight's own trim.
+
+    Feedback cancels that trim with the input, so they would learn that the input does nothing.
+    """
+    errors = _baseline_errors(flight, baseline)
+    return replace(flight, residual=errors - errors.mean(axis=0))
 
 
 def _supported_share(errors: Array, predicted: Array) -> float:
