@@ -46,6 +46,8 @@ def usable_segments(log: FlightLog, problem: Problem) -> Segments:
 
     missing = ~(np.isfinite(log.y).all(axis=1) & np.isfinite(log.u).all(axis=1))
     grounded = np.zeros(len(log), dtype=bool) if ground is None else log.y[:, 0] <= ground
+    if "observer_reset" in log.recorded:  # told exactly 0 while the floor, or a table, carries it
+        grounded |= log.u[:, 0] == 0
     good = ~missing & ~grounded
     if good.any() and not log.u[good].any():
         raise InputError(f"{log.name}: the input is zero in every row: it was probably not logged")
