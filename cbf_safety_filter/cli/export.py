@@ -11,7 +11,7 @@ from ..logs.bag_writer import STORAGE_SUFFIXES, write_bag
 from ..logs.csv_writer import write_columns
 from ..logs.log_format import LogFormat
 from ..resources import config_path
-from .log_options import add_format_argument, read_with_format, require_other_file
+from .log_options import add_format_argument, read_with_format, refuse_overwriting_log
 from .outcome import Outcome
 
 SUFFIXES = {"csv": ".csv", **STORAGE_SUFFIXES}
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> Outcome:
     kind = args.format or by_suffix or "mcap"
     if by_suffix not in (None, kind):
         raise InputError(f"--format {kind} does not fit the name {args.out}")
-    require_other_file(args.out, [args.log, args.problem])
+    refuse_overwriting_log(args.out, args.log, args.problem)
     log, log_format = read_with_format(args.log, _default_problem(args.log), args.problem)
     if kind == "csv":
         _write_table(args.out, log, log_format)

@@ -14,9 +14,10 @@ from ..logs import FlightLog, read_log
 from ..logs.columns import MissingColumn
 from ..logs.evaluation import Evaluation
 from ..logs.log_format import LogFormat
-from ..logs.manifest import CERTIFICATE, beside
+from ..logs.manifest import CERTIFICATE, PROBLEM, beside
 from ..logs.replay import replay
 from ..resources import config_path
+from .options import refuse_overwrite
 
 logger = logging.getLogger(__name__)
 
@@ -47,19 +48,26 @@ def evaluate(path: Path, certificate_path: Path | None, args: argparse.Namespace
     """Replay a log with the given certificate, or else with the one it was recorded with."""
     if not path.exists():
         raise InputError(f"{path}: no such file or directory")
-    certificate_path = certificate_path or beside(path, CERTIFICATE)
-    if certificate_path is None:
-        raise InputError(f"{path} was not recorded with a certificate; pass --certificate CERT")
-    certificate = Certificate.load(certificate_path)
+    certificate = find_certificate(path, certificate_path, args.problem)
     log, log_format = read_with_format(path, certificate.problem, args.problem)
     system = certificate.problem.system
     if (log_format.system.states, log.u.shape[1]) != (system.states, system.n_inputs):
-        raise InputError(f"{args.problem} and {certificate_path} describe different systems")
+        raise InputError(f"{args.problem} and the certificate describe different systems")
     if log_format.system.to_dict() != system.to_dict():
         logger.warning(
             "%s: read for %s, but the certificate is for %s", path, log_format.system, system
         )
     return Evaluation(replay(log, certificate), log_format.ground, args.start, args.end)
+
+
+def find_certificate(log: Path, given: Path | None, problem_path: Path | None) -> Certificate:
+    """Before there is any certificate, a problem file stands in as one that certifies nothing."""
+    if path := given or beside(log, CERTIFICATE):
+        return Certificate.load(path)
+    if path := beside(log, PROBLEM) or problem_path:
+        problem = Problem.load(path)
+        return Certificate(problem, None, None, None, "undecided", loop=problem.loop)
+    raise InputError(f"{log} was not recorded with a certificate; pass --certificate CERT")
 
 
 def read_with_format(
@@ -94,14 +102,7 @@ def _load_format(path: Path, system: System) -> LogFormat:
         raise InputError(f"{path}: {error}") from None
 
 
-def require_other_file(out: Path, inputs: list[Path | None]) -> None:
+def refuse_overwriting_log(out: Path, log: Path, *others: Path | None) -> None:
     """A slip on the command line must not cost the user a flight."""
-    for path in inputs:
-        if path and out.is_file() and path.exists():
-            kept = [path] if path.is_file() else [p for p in path.iterdir() if _is_recorded(p)]
-            if any(out.samefile(file) for file in kept):
-                raise InputError(f"{out} is one of the inputs; name another file for the output")
-
-
-def _is_recorded(path: Path) -> bool:
-    return path.suffix in (".mcap", ".db3", ".bag", ".zstd", ".yaml", ".cert")
+    inside = [path for path in log.glob("*") if path.suffix != ".csv"]
+    refuse_overwrite(out, [log, *inside, *filter(None, others)])

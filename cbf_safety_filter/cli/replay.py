@@ -6,7 +6,7 @@ from pathlib import Path
 from ..logs.csv_writer import write_columns
 from ..logs.evaluation import Evaluation
 from ..logs.log_format import LogFormat
-from .log_options import add_evaluation_arguments, evaluate, require_other_file
+from .log_options import add_evaluation_arguments, evaluate, refuse_overwriting_log
 from .outcome import Outcome
 
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     if args.out:
-        require_other_file(args.out, [args.log, args.certificate, args.problem])
+        refuse_overwriting_log(args.out, args.log, args.certificate, args.problem)
     evaluation = evaluate(args.log, args.certificate, args)
     if args.out:
         _write_steps(args.out, evaluation)

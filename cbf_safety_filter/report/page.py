@@ -1,0 +1,150 @@
+"""One self-contained HTML page on one or more flights, and its figures as files."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import __version__
+from ..core.errors import InputError
+from ..core.files import write_atomic
+from ..logs.evaluation import Evaluation
+from .flight_figures import COLOURS, PANELS, Flight, Panel
+
+MAX_FLIGHTS = len(COLOURS)
+LABEL_LENGTH = 28
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "lines.linewidth": 1.1,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+    "text.parse_math": False,  # a file's name is not a formula
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "cbf",
+}
+UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+
+def require_room(count: int) -> None:
+    if count > MAX_FLIGHTS:
+        raise InputError(f"a report compares at most {MAX_FLIGHTS} flights, not {count}")
+
+
+def write_report(
+    path: Path, evaluations: Sequence[Evaluation], figures: Path | None = None
+) -> list[Path]:
+    """Write the page, and each figure as PNG and PDF into `figures`. Returns the files."""
+    require_room(len(evaluations))
+    if len({e.replay.certificate.problem.system.states for e in evaluations}) > 1:
+        raise InputError("these flights are of different systems; report on them one by one")
+    flights = [
+        Flight(evaluation, f"{i + 1}: {_short_name(evaluation.replay.log.name)}", COLOURS[i])
+        for i, evaluation in enumerate(evaluations)
+    ]
+    written, images = [path], {}
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page itself has the full name
+        for panel in PANELS:
+            if (figure := _draw(panel, flights)) is None:
+                continue
+            images[panel.name] = base64.b64encode(_render(figure, "svg")).decode()
+            for kind in ("png", "pdf") if figures else ():
+                written.append(Path(figures or "") / f"{panel.name}.{kind}")
+                write_atomic(written[-1], _render(figure, kind))
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("page.html").render(
+        headline=headline(evaluations),
+        ok=all(evaluation.ok for evaluation in evaluations),
+        flights=flights,
+        table=[_facts(evaluation) for evaluation in evaluations],
+        panels=PANELS,
+        images=images,
+        version=__version__,
+    )
+    write_atomic(path, page.encode(errors="replace"))
+    return written
+
+
+def headline(evaluations: Sequence[Evaluation]) -> str:
+    """The verdict on all the flights."""
+    safe = sum(evaluation.safe for evaluation in evaluations)
+    text = f"{safe} of {len(evaluations)} flights stayed in the safe set"
+    if len(evaluations) == 1:
+        text = evaluations[0].headline
+    certified = all(evaluation.replay.certificate.certified for evaluation in evaluations)
+    return text if certified else f"{text} (not certified)"
+
+
+def _draw(panel: Panel, flights: Sequence[Flight]) -> Figure | None:
+    figure = Figure(figsize=(5.4, 3.4), layout="constrained")
+    axes = figure.subplots()
+    panel.draw(axes, flights)
+    if not axes.lines:
+        return None
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=7.5)
+    return figure
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=300, metadata=UNDATED[kind])
+    return buffer.getvalue()
+
+
+def _short_name(name: str) -> str:
+    text = "".join(c if c.isprintable() else "?" for c in Path(name).name)
+    return text if len(text) <= LABEL_LENGTH else "\u2026" + text[1 - LABEL_LENGTH :]
+
+
+def _facts(evaluation: Evaluation) -> dict[str, str]:
+    """One column of the table."""
+    facts, certificate = evaluation.summary, evaluation.replay.certificate
+    level = "no level" if certificate.level is None else f"level {certificate.level:.3g}"
+    share = facts["interventions"] / max(facts["judged_samples"], 1)
+    return {
+        "Lowest h": _shown(facts["min_h"], ".3f"),
+        "Poses judged": f"{facts['judged_samples']} of {facts['samples']}",
+        "Length of the log": f"{facts['duration']:.1f} s",
+        "Interventions": f"{facts['interventions']} ({share:.0%})",
+        "Band coverage": _shown(facts["coverage"], ".1%"),
+        "Largest difference from the recorded commands": _shown(
+            facts["max_difference"], ".3g", " N"
+        ),
+        "Latency, median and p99": _timing(evaluation, "latency"),
+        "Solve time, median and p99": _timing(evaluation, "solve_time"),
+        "Dropouts": str(facts["dropouts"]),
+        "Certificate": f"{certificate.verdict}, {level}",
+        "Its checksum": certificate.checksum[:12],
+    }
+
+
+def _timing(evaluation: Evaluation, signal: str) -> str:
+    seconds = evaluation.replay.log.recorded.get(signal, np.nan) + np.zeros(len(evaluation.judged))
+    seconds = seconds[evaluation.judged & np.isfinite(seconds)]
+    if not len(seconds):
+        return _shown(math.nan, "")
+    median, p99 = 1e3 * np.percentile(seconds, [50, 99])
+    return f"{median:.2f} and {p99:.2f} ms"
+
+
+def _shown(value: float, form: str, unit: str = "") -> str:
+    return f"{value:{form}}{unit}" if math.isfinite(value) else "\u2013"
