@@ -1,0 +1,63 @@
+"""Speed and memory of `cbf replay` on recordings of six and sixty minutes.
+
+Run it with `python -m benchmarks.replay`. Times are those of the whole command, start-up included.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from benchmarks.replay_flight import record, simulated_flight
+from cbf_safety_filter import Certificate
+from cbf_safety_filter.resources import config_path
+
+MINUTES = (6, 60)
+# The child reports its own peak: getrusage would count the memory of the parent it forked from.
+MEASURED_CBF = """
+import sys
+from cbf_safety_filter.cli.main import main
+code = main(sys.argv[1:])
+print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
+sys.exit(code)
+"""
+
+
+def run(minutes: tuple[float, ...] = MINUTES, certificate: Path | None = None) -> dict[str, Any]:
+    certificate = certificate or config_path("crazyflie_sim.cert")
+    flight = simulated_flight(Certificate.load(certificate), 60 * max(minutes))
+    runs = []
+    for length in minutes:
+        with TemporaryDirectory() as scratch:
+            bag = Path(scratch) / "flight"
+            record(bag, flight.rows(flight.elapsed < 60 * length), certificate).close()
+            runs.append({"minutes": length, **_replay(bag)})
+    shortest, longest = runs[0], runs[-1]
+    return {
+        "runs": runs,
+        # 1 is linear growth.
+        "time_per_pose_ratio": shortest["times_real_time"] / longest["times_real_time"],
+    }
+
+
+def _replay(bag: Path) -> dict[str, Any]:
+    started = time.perf_counter()
+    command = [sys.executable, "-c", MEASURED_CBF, "replay", str(bag), "--json"]
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    seconds = time.perf_counter() - started
+    summary, peak_kib = map(json.loads, output.splitlines())
+    return {
+        "poses": summary["samples"],
+        "bag_mb": sum(file.stat().st_size for file in bag.iterdir()) / 1e6,
+        "seconds": seconds,
+        "times_real_time": summary["duration"] / seconds,
+        "peak_mb": peak_kib * 1024 / 1e6,
+        "max_difference": summary["max_difference"],
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(), indent=2))

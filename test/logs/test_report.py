@@ -1,0 +1,90 @@
+"""cbf report."""
+
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+
+from cbf_safety_filter import Certificate, Problem
+from cbf_safety_filter.core.class_k import ClassK
+from cbf_safety_filter.logs import write_csv
+from cbf_safety_filter.logs.csv_writer import write_columns
+from cbf_safety_filter.report.flight_figures import MAX_POINTS, _extremes
+
+T = np.arange(300) / 100
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = [], [], []
+        self.feed(path.read_text().partition("<body>")[2])
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts += [data.strip()] if data.strip() else []
+
+
+def test_the_page_is_self_contained_with_the_verdict_first(cbf, recording, tmp_path):
+    result = cbf(
+        "report", recording, "--out", tmp_path / "a.html", "--figures", tmp_path / "figures"
+    )
+    page = Page(tmp_path / "a.html")
+    assert result.code == 0
+    assert page.texts[0].startswith(
+        f"Stayed in the safe set: lowest h {result.flights[0]['min_h']:.3f}"
+    )
+    assert len(page.links) == 8  # all but latency, which only the nodes measure
+    for link in page.links:
+        kind, _, data = link.partition(",")
+        assert kind == "data:image/svg+xml;base64"
+        assert ElementTree.fromstring(base64.b64decode(data)).tag.endswith("svg")
+    assert len(result.figures) == 16
+    assert (tmp_path / "figures/phase_plane.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "figures/condition.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_flights_are_compared_and_their_names_stay_text(cbf, recording, certificate, tmp_path):
+    fall = tmp_path / "<img src=x>{{7}}$\\x$\u98db.csv"
+    write_csv(fall, T, 1.2 - 0.4 * T, 0 * T)
+    replace(certificate, model=None).save(tmp_path / "nominal.cert")
+    options = ["--certificate", tmp_path / "nominal.cert", "--out", tmp_path / "a.html"]
+    result = cbf("report", recording, fall, *options)
+    page = Page(tmp_path / "a.html")
+    assert result.code == 1 and page.texts[0] == "1 of 2 flights stayed in the safe set"
+    assert f"2: {fall}" in page.texts and "x" not in page.links
+    assert any("claims no band" in text for text in page.texts)
+
+
+def test_another_system(cbf, tmp_path):
+    problem = Problem.from_dict(
+        {
+            "system": {"type": "pendulum", "mass": 1, "length": 1},
+            "inputs": {"lower": [-5], "upper": [5]},
+            "barrier": {"type": "ellipsoid", "center": [0, 0], "P": [[4, 0], [0, 1]]},
+        }
+    )
+    Certificate(problem, None, ClassK.linear(1.0), 0.1, "sampled").save(tmp_path / "a.cert")
+    write_columns(tmp_path / "a.csv", {"t": T, "theta": 0.1 * np.cos(3.13 * T), "u": 0 * T})
+    options = ["--certificate", tmp_path / "a.cert", "--out", tmp_path / "a.html"]
+    (summary,) = cbf("report", tmp_path / "a.csv", *options).flights
+    assert 0.85 < summary["min_h"] < 0.95
+
+
+def test_bad_requests_write_nothing(cbf, recording, tmp_path):
+    assert "at most 8" in cbf("report", *[recording] * 9, "--out", tmp_path / "a.html").error
+    assert ".html" in cbf("report", recording, "--out", tmp_path / "a.csv").error
+    assert "no such" in cbf("report", recording, "gone", "--out", tmp_path / "a.html").error
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_thinned_curve_keeps_its_spikes():
+    values = np.zeros(100_001)
+    values[[777, 55_555]], values[90_000:] = (-1, 1), np.nan
+    rows = _extremes(values)
+    assert {777, 55_555} <= set(rows) and len(rows) <= MAX_POINTS and rows.max() < len(values)
