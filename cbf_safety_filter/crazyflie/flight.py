@@ -9,6 +9,7 @@ firmware's, leads from any phase to `stopped`.
 import math
 
 from . import limits
+from .attitude import AttitudeSource
 from .feeds import Feeds
 from .hold import HeightControl, PositionHold
 from .landing import Landing
@@ -21,8 +22,6 @@ from .signals import (
     DroneState,
     Fault,
     Phase,
-    heading,
-    tilt_cosine,
 )
 from .thrust import thrust_model
 
@@ -33,7 +32,6 @@ LIFTOFF_HEIGHT, LIFTOFF_TIMEOUT = 0.03, 1.5  # m, s
 OVERSHOOT_LIMIT = 0.5  # m above the handover point
 BATTERY_DEBOUNCE = 1.0  # s
 SHUTDOWN_TIMEOUT = 4.0  # s
-MIN_TILT_COSINE = 0.85  # more compensation than this would follow a bad attitude upwards
 
 
 class Flight:
@@ -78,7 +76,7 @@ class Flight:
         self._height = HeightControl(state)
         self._hold = PositionHold(state, self._mission.gravity)
         self._acceleration = 0.0
-        self._yaw_offset: float | None = None
+        self._attitude = AttitudeSource()
         self._lifted = False
         self._link.send(MOTORS_OFF)
         self._link.arm(True)
@@ -166,12 +164,13 @@ class Flight:
     def _fly(self, now: float, dt: float) -> Applied:
         state = self.feeds.state(now)
         spinning_up = self.phase is Phase.TAKEOFF and now - self._entered_at < SPIN_UP_TIME
+        mass, gravity = self._mission.mass, self._mission.gravity
+        attitude = self._attitude.read(state, self._link.telemetry)
         if not spinning_up:
-            self._height.advance(dt, self._acceleration, state)
+            self._height.advance(dt, self._acceleration, (attitude.lift - 1.0) * gravity, state)
         if fault := self._find_fault(now, state):
             self.abort(now, fault)
         self._move_on(now, state)
-        mass, gravity = self._mission.mass, self._mission.gravity
         if spinning_up and self.phase is Phase.TAKEOFF:
             share = (now - self._entered_at) / SPIN_UP_TIME
             self._link.send(Setpoint(0.0, 0.0, 0.0, self._thrust.command(share * mass * gravity)))
@@ -181,12 +180,11 @@ class Flight:
             self._enter(now, Phase.SHUTDOWN, self.reason)
             self._link.send(MOTORS_OFF)
             return Applied(phase=self.phase)
-        yaw, cosine = self._attitude(state)
-        thrust = self._thrust.command(mass * (gravity + self._acceleration) / cosine)
-        self._link.send(Setpoint(*self._steer(dt, state, yaw), thrust))
+        thrust = self._thrust.command(mass * (gravity + self._acceleration) / attitude.cosine)
+        self._link.send(Setpoint(*self._steer(dt, state, attitude.yaw), thrust))
         if self.phase is Phase.LANDING and self._landing.touched_down:
             return Applied(phase=self.phase)
-        delta_thrust = self._thrust.newtons(thrust) * cosine - mass * gravity
+        delta_thrust = self._thrust.newtons(thrust) * attitude.cosine - mass * gravity
         self._acceleration = delta_thrust / mass
         return Applied(delta_thrust, self.phase)
 
@@ -251,20 +249,6 @@ class Flight:
         if self.phase is Phase.FILTERED or state is None:
             return self._height.at_rate(0.0)  # a dropout: brake, rather than hold a stale thrust
         return self._height.towards(self._handover_height, self._settings.climb_speed)
-
-    def _attitude(self, state: DroneState | None) -> tuple[float, float]:
-        """The heading in the mocap's frame, and the share of the thrust that points up."""
-        own = self._link.telemetry
-        roll, pitch, yaw = (own.roll, own.pitch, own.yaw) if own else (0.0, 0.0, 0.0)
-        if not math.isfinite(roll + pitch + yaw):
-            roll = pitch = yaw = 0.0
-        cosine = math.cos(roll) * math.cos(pitch)
-        if state and state.orientation:
-            self._yaw_offset = heading(state.orientation) - yaw
-            cosine = tilt_cosine(state.orientation)
-        elif self._yaw_offset is None:
-            self._yaw_offset = -yaw  # with a single marker the drone must start facing +x
-        return yaw + self._yaw_offset, max(cosine, MIN_TILT_COSINE)
 
     def _steer(self, dt: float, state: DroneState | None, yaw: float) -> tuple[float, float, float]:
         if state and self._offset(state) > 1.5 * self._settings.fence_radius:

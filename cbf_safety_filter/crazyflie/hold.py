@@ -10,7 +10,8 @@ CLIMB_GAIN = 4.0  # 1/s
 MAX_ACCELERATION = 1.5  # m/s^2, up or down; well clear of the firmware's tumble check
 MAX_BIAS = 3.0  # m/s^2; a drone further from its nominal mass does not take off
 BIAS_MEMORY = 0.4  # s; fast, to fly a drone whose mass is not what the problem says
-TRIM_MEMORY = 2.0  # s; slow, to average gusts out of what a blind landing relies on
+TRIM_MEMORY = 4.0  # s; slow, to average gusts and vibration out of what a blind landing relies on
+MAX_FELT = 3.0  # m/s^2; a knock is too short for the telemetry's rate to weigh it
 
 POSITION_GAIN, VELOCITY_GAIN, DRIFT_GAIN = 3.0, 3.0, 1.0  # 1/s^2, 1/s, 1/s^3
 MAX_DRIFT = 1.0  # m/s^2
@@ -27,22 +28,28 @@ class HeightControl:
     """Follows the height with z'' = command + bias, and reckons it onward when states stop.
 
     A command is an acceleration on the nominal model. The bias is what the real drone adds.
+    The reckoning averages that model with the accelerometer: gusts fool one, vibration the
+    other. Both are calibrated against the mocap while it works.
     """
 
     def __init__(self, state: DroneState) -> None:
         self.z, self.v = state.position[2], 0.0
         self.bias = 0.0
-        self._trim = 0.0
+        self._trim = self._felt_offset = self._felt = 0.0
         self._learned_for = 0.0
         self._acting = 0.0  # the command, as late as the motors make it
         self._state = state
 
-    def advance(self, dt: float, command: float, state: DroneState | None) -> None:
-        """Account for `command` held over `dt`; `state` is None while the drone is unseen."""
+    def advance(self, dt: float, command: float, felt: float, state: DroneState | None) -> None:
+        """Account for `command` held over `dt`; `state` is None while the drone is unseen.
+
+        `felt` is the accelerometer's vertical acceleration, NaN if there is none.
+        """
         self._acting += (command - self._acting) * dt / (dt + RESPONSE_TIME)
+        self._felt = clip(felt, MAX_FELT) if math.isfinite(felt) else self._acting
         if state is None:
             self.bias = self._trim
-            self.v += (self._acting + self.bias) * dt
+            self.v += (self._acting + self._trim + self._felt + self._felt_offset) / 2 * dt
             self.z += self.v * dt
         elif state is not self._state:
             self._learn(state)
@@ -59,11 +66,13 @@ class HeightControl:
         dt = state.t - self._state.t
         if not 0.0 < dt < 0.1:
             return
-        surprise = (state.velocity[2] - self._state.velocity[2]) / dt - self._acting
+        seen = (state.velocity[2] - self._state.velocity[2]) / dt
+        surprise = seen - self._acting
         self.bias = clip(self.bias + (surprise - self.bias) * dt / BIAS_MEMORY, MAX_BIAS)
         self._learned_for += dt
-        memory = min(TRIM_MEMORY, max(dt, 0.25 * self._learned_for))  # forget the lift-off
-        self._trim += (self.bias - self._trim) * dt / memory
+        share = dt / min(TRIM_MEMORY, max(dt, 0.3 * self._learned_for))  # forget the lift-off
+        self._trim += (surprise - self._trim) * share
+        self._felt_offset += (seen - self._felt - self._felt_offset) * share
 
 
 class PositionHold:

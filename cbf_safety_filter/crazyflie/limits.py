@@ -24,7 +24,7 @@ class FlightSettings(Settings):
     thrust_model: str = setting(
         DEFAULT_THRUST_MODEL, "Airframe and firmware generation", choices=tuple(THRUST_MODELS)
     )
-    duration: float = setting(0.0, "Length of the filtered phase, s; 0 for no limit", 0.0, 3600.0)
+    duration: float = setting(10.0, "Length of the filtered phase, s; 0 for no limit", 0.0, 3600.0)
     handover_height: float = setting(
         0.0, "Where the policy takes over, m; 0 for the centre of the safe set", 0.0, 10.0
     )

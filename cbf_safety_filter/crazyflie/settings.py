@@ -1,7 +1,7 @@
 """Settings that carry their description and range, so a node can declare them as parameters."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.errors import InputError
 
@@ -25,3 +25,6 @@ class Settings:
             if choices and value not in choices:
                 names = ", ".join(repr(choice) for choice in choices)
                 raise InputError(f"{item.name} is {value!r}; it must be one of {names}")
+
+
+SettingsT = TypeVar("SettingsT", bound=Settings)

@@ -3,7 +3,6 @@
 import math
 import signal
 import time
-from dataclasses import dataclass
 from typing import Any
 
 from cbf_safety_filter_msgs.msg import AppliedThrust, FlightStatus, ThrustCommand
@@ -16,23 +15,15 @@ from ..crazyflie.flight import Flight
 from ..crazyflie.limits import FlightSettings
 from ..crazyflie.link import CrazyflieLink, LinkError
 from ..crazyflie.mission import MissionSettings
-from ..crazyflie.settings import Settings, setting
 from ..crazyflie.signals import Fault
+from ..crazyflie.thrust import thrust_model
 from . import topics
+from .parameters import BridgeSettings
 from .shell import TICK, FlightNode, Health, run_node
 
 IDLE_PERIOD = 0.02  # s; the bridge steps on every command, and this often without any
 MAX_STAMP_OFFSET = 1.0  # s
 SIGNAL_ECHO = 0.3  # s; a terminal and a launcher may both deliver the same Ctrl-C
-
-
-@dataclass(frozen=True)
-class BridgeSettings(Settings):
-    uri: str = setting("", "The Crazyflie, such as radio://0/80/2M/E7E7E7E7E7")
-    connect_timeout: float = setting(10.0, "Longest wait for the link, s", 0.5, 120.0)
-    auto_takeoff: bool = setting(False, "Take off once, as soon as every check passes")
-    takeoff_timeout: float = setting(30.0, "Give up an automatic take-off after, s", 1.0, 600.0)
-    exit_after_flight: bool = setting(False, "Exit when a flight ends: 0, or 1 after a fault")
 
 
 class BridgeNode(FlightNode):
@@ -58,6 +49,10 @@ class BridgeNode(FlightNode):
         self.create_service(Trigger, "land", self._on_land)
         self.create_service(Trigger, "emergency_stop", self._on_emergency_stop)
         self._connect()
+        firmware = self._link.firmware
+        if firmware and (objection := firmware.objection(thrust_model(limits.thrust_model))):
+            self._link.close()
+            raise InputError(objection)
         self._stepped_at = -math.inf
         self._stamp_offset = 0.0
         self._has_flown = False

@@ -1,7 +1,6 @@
 """The observer node: `pose` and the applied thrust in, `state` out."""
 
 import time
-from dataclasses import dataclass
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -12,18 +11,12 @@ from std_srvs.srv import Trigger
 
 from ..crazyflie.mission import MissionSettings
 from ..crazyflie.pose_gate import PoseSettings
-from ..crazyflie.settings import Settings, setting
 from ..crazyflie.signals import Quaternion, Vector
 from ..crazyflie.tracker import Tracker
 from . import topics
-from .pose_source import SourceSettings, subscribe_poses
+from .parameters import FrameSettings, SourceSettings
+from .pose_source import subscribe_poses
 from .shell import TICK, FlightNode, Health, run_node
-
-
-@dataclass(frozen=True)
-class FrameSettings(Settings):
-    world_frame: str = setting("world", "The frame of `state`: the mocap's, with z up")
-    child_frame: str = setting("crazyflie_level", "At the drone, with the world's axes")
 
 
 class ObserverNode(FlightNode):

@@ -1,7 +1,6 @@
 """Subscribes to a mocap driver's output, whichever of the usual forms it has."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -9,19 +8,11 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from ..core.errors import InputError
-from ..crazyflie.settings import Settings, setting
 from ..crazyflie.signals import Quaternion, Vector
 from . import topics
+from .parameters import SourceSettings
 
 QUEUE_DEPTH = 5
-
-
-@dataclass(frozen=True)
-class SourceSettings(Settings):
-    pose_topic: str = setting("pose", "The mocap driver's topic")
-    rigid_body: str = setting(
-        "", "The drone's name in motion_capture_tracking's list; empty for a PoseStamped topic"
-    )
 
 
 def subscribe_poses(

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import rclpy
 from cbf_safety_filter_msgs.msg import FlightStatus
@@ -19,22 +19,18 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import InputError
-from ..crazyflie.settings import Settings, setting
+from ..crazyflie.settings import SettingsT
 from ..crazyflie.signals import Phase
 from . import topics
+from .parameters import ProcessSettings
+from .processes import REFUSAL
 
 TICK = 0.1  # s, of the housekeeping timer
 DIAGNOSTICS_PERIOD = 1.0  # s; a change goes out at once
 BRIDGE_SILENCE = 2.0  # s without a flight status after which no landing is waited for
 LANDING_GRACE = 1.0  # s for a landing to begin after a signal
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 CLOCK_JITTER = 0.01  # s that a clock may step back without being taken for a jump
-
-SettingsT = TypeVar("SettingsT", bound=Settings)
-
-
-@dataclass(frozen=True)
-class ProcessSettings(Settings):
-    stop_with_parent: bool = setting(False, "Treat the death of the launcher as a SIGTERM")
 
 
 @dataclass(frozen=True)
@@ -160,11 +156,14 @@ def declare(node: Node, settings: type[SettingsT]) -> SettingsT:
     return settings(**values)
 
 
-def run_node(*factories: Callable[[], FlightNode]) -> None:
-    """Run nodes in this process until the last one named ends. Bad input exits with 2."""
+def spin_nodes(*factories: Callable[[], FlightNode]) -> int:
+    """Run nodes in this process until the last one named ends, and return its exit code."""
     signals: list[tuple[int, float]] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, _: signals.append((number, time.monotonic())))
+
+    def note(number: int, _frame: object) -> None:
+        signals.append((number, time.monotonic()))
+
+    handlers = {number: signal.signal(number, note) for number in STOP_SIGNALS}
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[FlightNode] = []
     executor = EventsExecutor()
@@ -175,16 +174,23 @@ def run_node(*factories: Callable[[], FlightNode]) -> None:
             executor.add_node(nodes[-1])
         while nodes[-1].exit_code is None:
             executor.spin_once(TICK)
-        code = nodes[-1].exit_code
-    except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        code = 2
+        return nodes[-1].exit_code
     finally:
         executor.shutdown()
         for node in nodes:
             node.close()
             node.destroy_node()
         rclpy.try_shutdown()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)  # or the interpreter's exit restores the default
-    sys.exit(code)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def run_node(*factories: Callable[[], FlightNode]) -> None:
+    """The `main` of a node's executable. Bad input exits with 2."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # for the time after the spin: a late one is no error
+    try:
+        sys.exit(spin_nodes(*factories))
+    except (InputError, OSError) as error:
+        print(f"{REFUSAL}{error}", file=sys.stderr)
+        sys.exit(2)

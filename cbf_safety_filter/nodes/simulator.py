@@ -1,6 +1,6 @@
 """The simulator node: a virtual Crazyflie behind a loopback UDP port, and its mocap on `pose`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
@@ -8,29 +8,13 @@ from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
 from ..crazyflie.mission import MissionSettings
-from ..crazyflie.settings import Settings, setting
-from ..crazyflie.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS, thrust_model
+from ..crazyflie.thrust import thrust_model
 from ..sim.crtp_server import CrtpServer
 from ..sim.plant import DroneParameters
 from ..sim.scene import FaultSettings, Scene
 from . import topics
+from .parameters import SeedSettings, SimulatorSettings
 from .shell import TICK, FlightNode, run_node
-
-
-@dataclass(frozen=True)
-class SimulatorSettings(Settings):
-    port: int = setting(19850, "UDP port on 127.0.0.1", 1024, 65535)
-    rate: float = setting(100.0, "Mocap rate, Hz", 10.0, 1000.0)
-    seed: int = setting(0, "Seed of the gusts and the noise", 0, 2**32)
-    thrust_model: str = setting(
-        DEFAULT_THRUST_MODEL, "The virtual airframe and firmware", choices=tuple(THRUST_MODELS)
-    )
-    mass: float = setting(DroneParameters.mass, "True mass, kg", 0.02, 0.07)
-    thrust_error: float = setting(
-        DroneParameters.thrust_error, "Share of extra thrust that the motors deliver", -0.3, 0.3
-    )
-    lag: float = setting(DroneParameters.lag, "Motor time constant, s", 0.0, 0.3)
-    delay: float = setting(DroneParameters.delay, "From a packet to the motors, s", 0.0, 0.2)
 
 
 class SimulatorNode(FlightNode):
@@ -38,19 +22,19 @@ class SimulatorNode(FlightNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("simulator", **options)
-        settings = self.declare(SimulatorSettings)
+        settings, mission = self.declare(SimulatorSettings), self.declare(MissionSettings).load()
         drone = DroneParameters(
-            settings.mass,
+            settings.mass or mission.mass,
             thrust_error=settings.thrust_error,
             lag=settings.lag,
             delay=settings.delay,
         )
         self._scene = Scene(
-            self.declare(MissionSettings).load(),
+            mission,
             drone,
             thrust_model(settings.thrust_model),
             self.declare(FaultSettings),
-            settings.seed,
+            self.declare(SeedSettings).seed,
         )
         self._pose = PoseStamped()
         self._pose.header.frame_id = "world"

@@ -1,0 +1,156 @@
+"""`cbf fly`: starts the nodes as processes, follows the flight over ROS, and says how it went."""
+
+import logging
+import math
+import os
+import signal
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
+from nav_msgs.msg import Odometry
+from rclpy.parameter import Parameter
+
+from ..core.errors import InputError
+from ..crazyflie.signals import Phase
+from ..sim.scene import FaultSettings, FaultTimer
+from . import topics
+from .parameters import pick
+from .processes import Child, stop_all
+from .shell import TICK, FlightNode, spin_nodes
+from .stack import FlightPlan, Stack, assemble, isolated_environment
+
+VICTIMS = {"filter-dead": "safety_filter", "observer-dead": "observer", "bridge-dead": "bridge"}
+LAST_WORDS = 0.3  # s for the final reports to arrive once the bridge has gone
+FALL_LIMIT = 5.0  # s
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class FlightResult:
+    """In simulation the numbers are true values; in a real flight, estimates or NaN."""
+
+    simulated: bool
+    handed_over: bool = False
+    landed: bool = False  # by the bridge's own landing, not by a fall
+    fault: str = ""
+    reason: str = ""
+    min_h: float = math.nan  # over the filtered phase
+    min_z: float = math.nan  # m, likewise
+    touchdown_speed: float = math.nan  # m/s
+    max_offset: float = math.nan  # m, sideways
+    motors_off_delay: float = math.nan  # s, where the firmware's watchdog cut them
+
+
+class PilotNode(FlightNode):
+    def __init__(
+        self, plan: FlightPlan, stack: Stack, children: dict[str, Child], result: FlightResult
+    ) -> None:
+        overrides = [Parameter("use_sim_time", value=plan.use_sim_time)]
+        super().__init__(
+            "pilot", namespace=_absolute(plan.namespace), parameter_overrides=overrides
+        )
+        self._mission, self._children, self._result = stack.mission, children, result
+        self._faults = FaultTimer(pick(FaultSettings, stack.parameters["simulator"]))
+        self._forwarded = 0
+        self._falling = False
+        self._mourned: set[str] = set()
+        self._bridge_gone_at = math.inf
+        if result.simulated:
+            self.create_subscription(
+                SimulationReport, "sim/report", self._on_truth, topics.recent()
+            )
+        else:
+            self.create_subscription(Odometry, "state", self._on_state, topics.recent(10))
+        self.every(TICK, self._watch)
+
+    def on_flight_status(self, status: FlightStatus) -> None:
+        result = self._result
+        result.handed_over |= self.phase is Phase.FILTERED
+        result.landed = status.landings > 0 and self.phase is Phase.GROUNDED
+        result.fault, result.reason = status.fault, status.reason
+
+    def on_stop_requested(self) -> None:
+        for number, _ in self.signals[self._forwarded :]:
+            self._children["bridge"].process.send_signal(number)
+            self._forwarded += 1
+
+    def _on_truth(self, report: SimulationReport) -> None:
+        for name in ("min_h", "min_z", "touchdown_speed", "max_offset", "motors_off_delay"):
+            setattr(self._result, name, getattr(report, name))
+        self._falling = report.motors_on or not report.on_ground
+
+    def _on_state(self, state: Odometry) -> None:
+        if self.phase is Phase.FILTERED:
+            result, z = self._result, state.pose.pose.position.z
+            result.min_h = min(self._mission.h(z, state.twist.twist.linear.z), result.min_h)
+            result.min_z = min(z, result.min_z)
+
+    def _watch(self) -> None:
+        now = time.monotonic()
+        if victim := VICTIMS.get(self._faults.active(now, self.phase)):
+            self._children[victim].process.send_signal(signal.SIGKILL)
+        for child in self._children.values():
+            ended = not child.running
+            child.relay_output()
+            if ended and child.name not in self._mourned:
+                self._mourned.add(child.name)
+                self._on_exit(child, now)
+        if now - self._bridge_gone_at > (FALL_LIMIT if self._falling else LAST_WORDS):
+            if not self.phase.at_rest:
+                self._result.fault, self._result.reason = "bridge-dead", "the bridge died in flight"
+            self.exit_code = 0
+
+    def _on_exit(self, child: Child, now: float) -> None:
+        code = child.process.returncode
+        if child.name == "bridge":
+            self._bridge_gone_at = now
+        on_ground = self.phase.at_rest and not self._result.landed and not self._result.fault
+        if on_ground and not self.signals and child.name != "recorder" and code != 0:
+            raise InputError(child.error or f"the {child.name} ended with code {code} at start-up")
+        if child.name != "bridge":
+            logger.warning("the %s ended with code %d. %s", child.name, code, child.error)
+
+
+def fly(plan: FlightPlan) -> FlightResult:
+    """One flight, from take-off to landing. Raises `InputError` if it cannot start."""
+    once = {"auto_takeoff": True, "exit_after_flight": True}
+    stack = assemble(replace(plan, overrides=plan.overrides | once))
+    result = FlightResult(simulated=not plan.uri)
+    if result.simulated:
+        os.environ |= isolated_environment()
+        logger.info(
+            "simulating on this machine only, ROS_DOMAIN_ID=%s", os.environ["ROS_DOMAIN_ID"]
+        )
+    os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+    children: dict[str, Child] = {}
+
+    def start(folder: Path) -> PilotNode:
+        stack.write_parameters(folder / "parameters.yaml")
+        ros = [
+            "--ros-args",
+            "--disable-external-lib-logs",
+            "-r",
+            f"__ns:={_absolute(plan.namespace)}",
+        ]
+        for name, module in stack.modules.items():
+            own = ["--params-file", str(folder / "parameters.yaml")]
+            children[name] = Child(name, ["-m", f"{__package__}.{module}", *ros, *own], folder)
+        if stack.script:
+            clock = ["-p", f"use_sim_time:={str(plan.use_sim_time).lower()}"]
+            children["policy"] = Child("policy", [stack.script, *ros, *clock], folder)
+        return PilotNode(plan, stack, children, result)
+
+    with tempfile.TemporaryDirectory(prefix="cbf-fly-") as folder:
+        try:
+            spin_nodes(lambda: start(Path(folder)))
+        finally:
+            stop_all(list(children.values()))
+    return result
+
+
+def _absolute(namespace: str) -> str:
+    return "/" + namespace.strip("/")

@@ -1,0 +1,179 @@
+"""Which nodes a flight needs, with which parameters: shared by `cbf fly` and the launch files."""
+
+import os
+import random
+import re
+import socket
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import yaml
+
+from ..core.errors import InputError
+from ..core.schema import suggest
+from ..crazyflie.limits import FlightSettings
+from ..crazyflie.mission import Mission, MissionSettings
+from ..crazyflie.thrust import thrust_model
+from ..logs.manifest import require_free
+from ..resources import config_path
+from .parameters import NODE_SETTINGS, SourceSettings, Values, load_parameters, pick
+
+POLICY_MODULES = {"drop": "drop_policy", "collect": "collection_policy"}
+NO_POLICY = ("external", "none")
+_SIMULATED_MOCAP = {**asdict(SourceSettings()), "up_axis": "z", "units": "m"}
+
+
+@dataclass(frozen=True)
+class FlightPlan:
+    uri: str = ""  # empty for the simulator
+    certificate: str = ""
+    problem: str = ""  # in place of a certificate, to collect data
+    policy: str = "external"  # drop, collect, external or none, or a Python script's path
+    params: str = ""  # a ROS parameter file
+    record: str = ""  # a directory
+    namespace: str = ""
+    use_sim_time: bool = False
+    markers: bool = False
+    overrides: Values = field(default_factory=dict)  # for every node that has such a parameter
+
+
+@dataclass(frozen=True)
+class Stack:
+    mission: Mission
+    modules: dict[str, str]  # node name -> module in this package
+    script: str  # the user's policy, or empty
+    parameters: dict[str, Values]  # by node name
+
+    def write_parameters(self, path: Path) -> None:
+        if "recorder" in self.modules:
+            self.parameters["recorder"]["parameters"] = str(path)
+        nodes = {f"/**/{name}": {"ros__parameters": self.parameters[name]} for name in self.modules}
+        path.write_text(yaml.dump(nodes, Dumper=_QuotingDumper, allow_unicode=True), "utf-8")
+
+
+class _QuotingDumper(yaml.SafeDumper):
+    """ROS would read a bare `y`, as in `up_axis: y`, as true."""
+
+    def represent_mapping(
+        self, tag: str, mapping: object, flow_style: object = None
+    ) -> yaml.MappingNode:
+        node = super().represent_mapping(tag, mapping)  # type: ignore[arg-type]
+        for _, value in node.value:
+            if value.tag.endswith(":str"):
+                value.style = '"'
+        return node
+
+
+def assemble(plan: FlightPlan) -> Stack:
+    """Checks all that can be checked before a process starts, and raises `InputError`."""
+    if not re.fullmatch(r"(/?[A-Za-z_]\w*)?(/[A-Za-z_]\w*)*/?", plan.namespace, re.ASCII):
+        raise InputError(f"'{plan.namespace}' is not a ROS namespace; use a name such as cf1")
+    values = load_parameters(plan.params, plan.namespace)
+    modules = {name: name for name in ("observer", "safety_filter", "bridge")}
+    script = _add_policy(plan.policy, modules)
+    files = _mission_files(plan)
+    for node, groups in NODE_SETTINGS.items():
+        own = {name for group in groups for name in group.__dataclass_fields__}
+        values[node] |= {name: value for name, value in plan.overrides.items() if name in own}
+        values[node] |= asdict(files) | {
+            "use_sim_time": plan.use_sim_time,
+            "stop_with_parent": True,
+        }
+        for group in groups:
+            pick(group, values[node])
+    _check_fault(plan, values["simulator"].get("fault", ""))
+    if plan.uri:
+        values["bridge"]["uri"] = plan.uri
+    else:
+        modules["simulator"] = "simulator"
+        _connect_simulator(values)
+    if plan.markers:
+        modules["markers"] = "markers"
+    if plan.record:
+        require_free(plan.record)
+        modules["recorder"] = "recorder"
+        values["recorder"] |= asdict(pick(SourceSettings, values["observer"]))
+        values["recorder"]["directory"] = os.path.abspath(plan.record)
+    return Stack(_checked_mission(files, values), modules, script, values)
+
+
+def isolated_environment() -> dict[str, str]:
+    """What keeps a simulation off the lab's network. A domain that the user has set is kept."""
+    return {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DOMAIN_ID": os.environ.get("ROS_DOMAIN_ID") or str(unused_domain()),
+    }
+
+
+def unused_domain() -> int:
+    """A ROS domain in which nothing runs on this machine, judged by DDS's well-known ports."""
+    for domain in random.SystemRandom().sample(range(1, 101), 100):
+        try:
+            for participant in range(8):
+                _bind(7410 + 250 * domain + 2 * participant)
+        except OSError:
+            continue
+        return domain
+    raise InputError("every ROS domain is in use on this machine; set ROS_DOMAIN_ID")
+
+
+def _bind(port: int) -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", port))
+        return probe.getsockname()[1]
+
+
+def _add_policy(policy: str, modules: dict[str, str]) -> str:
+    """Returns the path of a policy that is a script."""
+    if policy in POLICY_MODULES:
+        modules["policy"] = POLICY_MODULES[policy]
+    elif policy.endswith(".py"):
+        if not Path(policy).is_file():
+            raise InputError(f"{policy}: no such policy script")
+        return os.path.abspath(policy)
+    elif policy not in NO_POLICY:
+        hint = suggest(policy, [*POLICY_MODULES, *NO_POLICY, "FILE.py"])
+        raise InputError(f"unknown policy '{policy}'; {hint}")
+    return ""
+
+
+def _mission_files(plan: FlightPlan) -> MissionSettings:
+    certificate, problem, collecting = plan.certificate, plan.problem, plan.policy == "collect"
+    if problem and not collecting:
+        raise InputError("only the policy 'collect' may fly on a problem file, without a filter")
+    if not (certificate or problem):
+        if plan.uri:
+            raise InputError(
+                "a real flight needs a certificate, or a problem file and the policy 'collect'; "
+                "the shipped certificate is for the simulated drone only"
+            )
+        if collecting:
+            problem = str(config_path("crazyflie_sim.yaml"))
+        else:
+            certificate = str(config_path("crazyflie_sim.cert"))
+    return MissionSettings(*(path and os.path.abspath(path) for path in (certificate, problem)))
+
+
+def _check_fault(plan: FlightPlan, fault: str) -> None:
+    if fault and plan.uri:
+        raise InputError("faults can be injected only in simulation")
+    if fault.startswith("policy-") and plan.policy not in POLICY_MODULES:
+        raise InputError(f"the fault {fault} needs a bundled policy, such as drop")
+
+
+def _connect_simulator(values: dict[str, Values]) -> None:
+    port = _bind(0)
+    values["simulator"] |= {"port": port, "thrust_model": values["bridge"]["thrust_model"]}
+    values["bridge"]["uri"] = f"udp://127.0.0.1:{port}"
+    values["observer"] |= _SIMULATED_MOCAP  # so that a lab's parameter file flies here too
+    values["safety_filter"]["allow_unproved"] = True
+
+
+def _checked_mission(files: MissionSettings, values: dict[str, Values]) -> Mission:
+    mission, flight = files.load(), pick(FlightSettings, values["bridge"])
+    if not values["safety_filter"].get("allow_unproved"):
+        mission.require_proved()
+    mission.require_flyable(thrust_model(flight.thrust_model))
+    mission.handover_height(flight)
+    return mission

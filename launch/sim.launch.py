@@ -1,0 +1,13 @@
+"""A flight of the virtual Crazyflie: ros2 launch cbf_safety_filter sim.launch.py"""
+
+from cbf_safety_filter.nodes.launching import describe
+
+
+def generate_launch_description():
+    defaults = {
+        "policy": "drop",
+        "auto_takeoff": "true",
+        "exit_after_flight": "true",
+        "markers": "true",
+    }
+    return describe(defaults, real=False, extra=("seed",))
