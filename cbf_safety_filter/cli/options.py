@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..core.errors import InputError
+from ..resources import config_path
 
 Number = TypeVar("Number", int, float)
 
@@ -30,3 +31,7 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
 def refuse_overwrite(output: str | Path, inputs: Iterable[str | Path]) -> None:
     if any(Path(output).resolve() == Path(path).resolve() for path in inputs):
         raise InputError(f"{output} is also an input; choose another output path")
+
+
+def shipped_certificate() -> Path:
+    return config_path("crazyflie_sim.cert")

@@ -28,6 +28,11 @@ class Pipeline:
     def monitor(self) -> AssumptionMonitor:
         return self.filter.monitor
 
+    @property
+    def predicted(self) -> list[float]:
+        """The state at which the condition was last enforced."""
+        return self.filter.predicted
+
     def reset(self) -> None:
         self.observer.reset()
         self.filter.reset()

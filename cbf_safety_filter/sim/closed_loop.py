@@ -7,10 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.certificate import Certificate
 from ..core.filter import SafetyFilter
 from ..core.observer import Observer
-from ..core.pipeline import Pipeline
 from ..core.problem import Loop, Problem
 from ..core.result import FilterResult, Status
 from ..logs import FlightLog
@@ -34,6 +32,9 @@ class Controller(Protocol):
 
     state: list[float]
 
+    @property
+    def predicted(self) -> list[float]: ...
+
     def step(self, t: float, z_measured: float, u_desired: float) -> FilterResult: ...
 
 
@@ -45,6 +46,7 @@ class Direct:
         self._inputs, self._filter = problem.inputs, safety_filter
         self._output: Array | None = None
         self.state: list[float] = []
+        self.predicted: list[float] = []  # it predicts nothing
 
     def step(self, t: float, z_measured: float, u_desired: float) -> FilterResult:
         self.state = self._observer.update(t, z_measured, self._output)
@@ -59,14 +61,14 @@ class Direct:
 
 @dataclass(frozen=True)
 class Flight:
-    """One row per control step. States are the true ones."""
+    """One row per control step. `x` is the true state."""
 
     t: Array  # (N,) s
     x: Array  # (N, 2) m, m/s
     z_measured: Array  # (N,) m
     u_desired: Array  # (N,) N
     u: Array  # (N,) N
-    margin: Array  # (N,) of the filter's condition
+    x_enforced: Array  # (N, 2) where the filter applied its condition
     intervened: Array  # (N,) bool
     min_h: float  # true, between control steps too
     min_z: float  # m, likewise
@@ -97,7 +99,8 @@ def simulate(
         result = controller.step(t, z, wish)
         u = float(result.u[0])
         intervened = result.status not in (Status.PASSED, Status.CLIPPED)
-        rows.append((t, plant.z, plant.v, z, wish, u, result.margin, intervened))
+        enforced = controller.predicted or controller.state
+        rows.append((t, plant.z, plant.v, z, wish, u, intervened, *enforced))
         plant.command(weight + u)
         for _ in range(checks):
             plant.advance(period / checks)
@@ -111,24 +114,11 @@ def simulate(
         z_measured=table[:, 3],
         u_desired=table[:, 4],
         u=table[:, 5],
-        margin=table[:, 6],
-        intervened=table[:, 7] > 0,
+        x_enforced=table[:, 7:9],
+        intervened=table[:, 6] > 0,
         min_h=float(problem.barrier.batch(states)[0].min()),
         min_z=float(states[:, 0].min()),
     )
-
-
-def fly_filtered(
-    certificate: Certificate,
-    policy: Policy,
-    drone: DroneParameters,
-    z: float,
-    duration: float,
-    seed: int = 0,
-) -> Flight:
-    """From a hover at z, through `Pipeline`."""
-    plant = VerticalPlant(drone, seed, z)
-    return simulate(certificate.problem, Pipeline(certificate), policy, plant, duration)
 
 
 def middle_height(problem: Problem) -> float:

@@ -15,13 +15,13 @@ from .policies import quadrotor
 
 
 @dataclass(frozen=True)
-class Envelope:
+class CoveredDrones:
     drone: DroneParameters  # at its middle
     thrust_tolerance: float  # share of the thrust, either way
     timing_tolerance: float  # s, of delay plus lag, either way
 
     @classmethod
-    def of(cls, certificate: Certificate) -> "Envelope":
+    def of(cls, certificate: Certificate) -> "CoveredDrones":
         """The drone that the model describes, with gusts that fill its band.
 
         Around it lie every trim that the handover accepts and the timing tolerance.

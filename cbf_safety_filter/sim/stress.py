@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.errors import InputError
 from .closed_loop import Flight, Plant, middle_height, simulate
-from .envelope import Envelope
+from .envelope import CoveredDrones
 from .hostile import HOSTILE, hostile_policy, steps
 from .plant import DroneParameters, VerticalPlant
 from .policies import Policy, constant
@@ -51,14 +51,14 @@ class Campaign:
     def __init__(
         self,
         certificate: Certificate,
-        envelope: Envelope | None = None,
+        envelope: CoveredDrones | None = None,
         duration: float = 10.0,
         seed: int = 0,
         plant: PlantFactory = VerticalPlant,
     ) -> None:
         self._certificate, self._problem = certificate, certificate.problem
         self._level = certificate.require_certified()[1]
-        self.envelope = envelope or Envelope.of(certificate)
+        self.envelope = envelope or CoveredDrones.of(certificate)
         self._duration, self._seed, self._plant = duration, seed, plant
         self._limits = [float(self._problem.inputs.lower[0]), float(self._problem.inputs.upper[0])]
         self._lower, self._upper = self._problem.barrier.bounding_box() or self._problem.bounds()

@@ -1,0 +1,64 @@
+"""The paper's two quadrotor figures, from simulated flights."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.certificate import Certificate
+from ..core.files import atomic_path
+from ..core.problem import Problem
+from ..sim.closed_loop import Flight
+
+_SETTLED = 20  # steps left out while the observer starts
+_STYLES = {
+    "unfiltered": ("No filter", "tab:gray"),
+    "nominal": ("Nominal model", "tab:orange"),
+    "certified": ("Learned and proved", "tab:blue"),
+}
+
+
+def phase_plane(problem: Problem, flights: Mapping[str, Flight], path: Path) -> None:
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    z, v = np.meshgrid(*np.linspace(*problem.bounds(), 200).T)
+    h = problem.barrier.batch(np.column_stack([z.ravel(), v.ravel()]))[0].reshape(z.shape)
+    axes.contourf(z, v, h, [0, np.inf], colors="0.93")
+    axes.contour(z, v, h, [0], colors="k", linewidths=1)
+    axes.axvspan(-0.08, 0, color="0.35")
+    for variant, (name, colour) in _STYLES.items():
+        flight = flights[variant]
+        outcome = "hits the floor" if flight.min_z <= 0 else f"lowest h {flight.min_h:+.2f}"
+        axes.plot(*flight.x.T, color=colour, label=f"{name}: {outcome}")
+        axes.plot(*flight.x[flight.intervened][::40].T, "x", color=colour, markersize=5)
+    axes.plot([], [], "kx", markersize=5, label="filter active")
+    axes.plot(*flights["certified"].x[0], "ko")
+    axes.set(xlim=(-0.08, None), xlabel="height (m)", ylabel="climb rate (m/s)")
+    axes.set(ylim=(None, 1.2 * v.max()), title="A policy that drops the drone (simulated)")
+    axes.legend(loc="lower right", frameon=False)
+    _save(figure, path)
+
+
+def slopes(runs: Sequence[tuple[Certificate, Flight]], path: Path) -> None:
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    levels = np.linspace(0.0, 1.0, 50)
+    for index, (certificate, flight) in enumerate(runs):
+        gamma, level = certificate.require_certified()
+        cones = certificate.condition.cones(flight.x_enforced[_SETTLED:])
+        bound, colour = cones.bound(flight.u[_SETTLED:, None]), f"C{index}"
+        axes.plot(levels, -gamma(levels - level), "--", color=colour, linewidth=0.8)
+        axes.plot(cones.h, bound, color=colour, label=f"slope {gamma.slopes[0]:.2g}")
+        axes.plot(cones.h[0], bound[0], "o", color=colour)
+    axes.axhline(0.0, color="0.7", linewidth=0.8)
+    axes.plot([], [], "k--", linewidth=0.8, label="-gamma(h)")
+    axes.set(xlim=(0, 1), ylim=(-1.8, 0.5), xlabel="h", ylabel="lower bound on hdot (1/s)")
+    axes.set(title="The same drop under three class-K functions (simulated)")
+    axes.legend(loc="lower left", frameon=False)
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=120)

@@ -1,0 +1,19 @@
+"""The paper's quadrotor experiment: a steady drop from a hover at 1.4 m."""
+
+from ..core.certificate import Certificate
+from .closed_loop import Flight, simulate
+from .plant import DroneParameters, VerticalPlant
+from .policies import drop
+from .variants import make_controller
+
+START = 1.4  # m
+DURATION = 12.0  # s
+
+
+def drop_flight(
+    certificate: Certificate, variant: str, drone: DroneParameters, seed: int = 0
+) -> Flight:
+    """One seed means one wind and one noise, whichever filter flies."""
+    problem = certificate.problem
+    plant = VerticalPlant(drone, seed, START)
+    return simulate(problem, make_controller(certificate, variant), drop(problem), plant, DURATION)
