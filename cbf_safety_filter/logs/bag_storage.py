@@ -13,36 +13,24 @@ import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import zstandard
-from mcap import records
-from mcap.reader import SeekingReader
-from mcap.stream_reader import StreamReader, breakup_chunk
 from rosbags import rosbag1, rosbag2
 
 from ..core.errors import InputError
 from ..core.files import load_yaml
 from .limits import MAX_RECORD, MAX_ROWS, MAX_UNPACKED
+from .mcap_storage import McapStorage
+from .topic import RawMessage, Topic
 
 logger = logging.getLogger(__name__)
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAGIC = {".mcap": MCAP_MAGIC, ".db3": b"SQLite format 3", ".bag": b"#ROSBAG V", ".zstd": ZSTD_MAGIC}
-
-RawMessage = tuple[str, int, bytes]  # topic, time of receipt in ns, serialised message
-
-
-@dataclass(frozen=True)
-class Topic:
-    name: str
-    type: str
-    definition: str  # empty if the bag has none
-    count: int
-    ros1: bool = False
 
 
 def storage_kind(path: Path) -> str | None:
@@ -55,7 +43,7 @@ def storage_kind(path: Path) -> str | None:
 class Bag:
     """The topics and messages of one bag, over all its storage files."""
 
-    def __init__(self, path: Path, storages: list[_IndexedStorage | _McapScan]) -> None:
+    def __init__(self, path: Path, storages: list[_IndexedStorage | McapStorage]) -> None:
         self.path = path
         self._storages = storages
         counts: Counter[str] = Counter()
@@ -63,9 +51,7 @@ class Bag:
         for topic in (topic for storage in storages for topic in storage.topics):
             counts[topic.name] += topic.count
             if counts[topic.name]:
-                self.topics[topic.name] = Topic(
-                    topic.name, topic.type, topic.definition, counts[topic.name], topic.ros1
-                )
+                self.topics[topic.name] = replace(topic, count=counts[topic.name])
 
     def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Every message on `topics`, checked against the count that the bag states."""
@@ -147,7 +133,7 @@ def _compare_with_metadata(path: Path, found: int) -> None:
         )
 
 
-def _open_storage(file: Path, scratch: Path, stack: ExitStack) -> _IndexedStorage | _McapScan:
+def _open_storage(file: Path, scratch: Path, stack: ExitStack) -> _IndexedStorage | McapStorage:
     source = _unpack(file, scratch) if storage_kind(file) == ".zstd" else file
     kind = storage_kind(source)
     if kind is None or kind == ".zstd":
@@ -162,22 +148,7 @@ def _open_storage(file: Path, scratch: Path, stack: ExitStack) -> _IndexedStorag
         return _IndexedStorage(stack.enter_context(rosbag1.Reader(link)))
     if kind == ".db3":
         return _IndexedStorage(stack.enter_context(rosbag2.Reader(link)))
-    if _has_message_index(link):
-        return _IndexedStorage(stack.enter_context(rosbag2.Reader(link)))
-    return _McapScan(link, file)
-
-
-def _has_message_index(path: Path) -> bool:
-    """Whether an MCAP file was closed properly and can be read by its index."""
-    with path.open("rb") as stream:
-        try:
-            summary = SeekingReader(stream, record_size_limit=MAX_RECORD).get_summary()
-        except Exception:  # no footer where one should be
-            return False
-    chunks = summary.chunk_indexes if summary else []
-    if any(chunk.uncompressed_size > MAX_RECORD for chunk in chunks):
-        raise InputError(f"a chunk of the bag unpacks to more than {MAX_RECORD >> 20} MiB")
-    return bool(chunks) and all(chunk.message_index_offsets for chunk in chunks)
+    return McapStorage(link, file)
 
 
 def _unpack(file: Path, target: Path) -> Path:
@@ -198,7 +169,7 @@ def _merge_journal(database: Path, copy: Path) -> None:
 
 
 class _IndexedStorage:
-    """A whole storage file, read by rosbags."""
+    """A sqlite3 or ROS 1 file, read by rosbags."""
 
     def __init__(self, reader: rosbag1.Reader | rosbag2.Reader) -> None:
         self._reader = reader
@@ -212,53 +183,3 @@ class _IndexedStorage:
         if connections:  # rosbags reads an empty selection as "everything"
             for connection, time, data in self._reader.messages(connections):
                 yield connection.topic, time, data
-
-
-class _McapScan:
-    """An MCAP file with no index, read from its start up to where it was cut off."""
-
-    def __init__(self, path: Path, shown: Path) -> None:
-        self._path = path
-        self._complete = False
-        schemas: dict[int, records.Schema] = {}
-        self._channels: dict[int, records.Channel] = {}
-        counts: Counter[int] = Counter()
-        for record in self._records():
-            if isinstance(record, records.Message):
-                counts[record.channel_id] += 1
-            elif isinstance(record, records.Channel):
-                self._channels[record.id] = record
-            elif isinstance(record, records.Schema):
-                schemas[record.id] = record
-        self.topics = [
-            Topic(c.topic, schema.name, schema.data.decode(errors="replace"), counts[c.id])
-            for c in self._channels.values()
-            if (schema := schemas.get(c.schema_id))
-        ]
-        if not self._complete:
-            logger.warning(
-                "%s: the file is cut off or damaged; using the %d messages before that",
-                shown,
-                counts.total(),
-            )
-
-    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
-        names = {c.id: c.topic for c in self._channels.values() if c.topic in topics}
-        for record in self._records():
-            if isinstance(record, records.Message) and record.channel_id in names:
-                yield names[record.channel_id], record.log_time, record.data
-
-    def _records(self) -> Iterator[records.McapRecord]:
-        with self._path.open("rb") as stream:
-            reader = StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD)
-            try:
-                for record in reader.records:
-                    if not isinstance(record, records.Chunk):
-                        yield record
-                    elif record.uncompressed_size <= MAX_RECORD:
-                        yield from breakup_chunk(record, validate_crc=True)
-                    else:
-                        return
-            except Exception:  # the cut may fall anywhere in a record
-                return
-        self._complete = True

@@ -15,11 +15,11 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ..core.arrays import Array
 from .bag_statuses import FILTER_FIELDS
-from .bag_storage import RawMessage
 from .flight_log import FlightLog
 from .manifest import require_free, write_manifest
 from .message_types import known_types
 from .recording import FLIGHT_TOPICS
+from .topic import RawMessage
 
 STORAGE_SUFFIXES = {"mcap": ".mcap", "sqlite3": ".db3"}
 

@@ -98,8 +98,8 @@ def _find(path: Path, columns: list[Column], signal: str, log_format: LogFormat)
     free = [c for c in columns if c.title not in taken]
     for fits in (
         [c for c in columns if c.title == title],
-        [c for c in free if title.lower() in (c.title.lower(), c.name.lower())],
-        [c for c in free if re.sub(r"[\W_]|^field", "", c.name.lower()) in aliases],
+        [c for c in free if _letters(title) in (_letters(c.title), _letters(c.name))],
+        [c for c in free if _letters(c.name).removeprefix("field") in aliases],
     ):
         if len(fits) == 1:
             return fits[0]
@@ -110,6 +110,10 @@ def _find(path: Path, columns: list[Column], signal: str, log_format: LogFormat)
                 f" and name it in the problem file: log: {{columns: {{{signal}: TITLE}}}}"
             )
     return None
+
+
+def _letters(title: str) -> str:
+    return re.sub(r"[\s_.%-]", "", title.lower())
 
 
 def _missing(path: Path, columns: list[Column], signal: str, title: str) -> MissingColumn:

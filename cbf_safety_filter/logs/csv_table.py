@@ -20,11 +20,12 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.files import detect_encoding
 from .limits import MAX_LINE, MAX_PREAMBLE, MAX_ROWS
+from .log_format import known_unit
 
 logger = logging.getLogger(__name__)
 
 DELIMITERS = "\t;|, "  # ties go to the earlier one: a comma may be a decimal mark
-MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+MISSING = {"", "na", "n/a", "null", "none", "-", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
 NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)(e[-+\u2212]?\d+)?|nan", re.IGNORECASE)
 DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[-+]\d\d:\d\d)?")
 
@@ -65,7 +66,7 @@ class CsvTable:
         above = [i for i in above if not head[i].startswith("#")] or above
         names, units = rows[above[-1]], [""] * len(rows[above[-1]])
         if len(above) > 1 and _is_units(names):
-            names, units = rows[above[-2]], [cell.strip("()[] ") for cell in names]
+            names, units = rows[above[-2]], [cell.strip("()[]- ") for cell in names]
         return cls(path, encoding, delimiter, names, units + [""] * len(names), above[-1] + 1)
 
     def read(self, indices: Sequence[int]) -> list[Array]:
@@ -113,7 +114,9 @@ class CsvTable:
     def _is_filler(self, row: list[str]) -> bool:
         """A blank row, a comment, or the header again."""
         cells = [cell.strip() for cell in row]
-        return not any(cells) or cells[0].startswith("#") or cells == self.names
+        if not any(cells) or cells == self.names:
+            return True
+        return cells[0].startswith("#") and cells[0].lower() not in MISSING
 
     def _wrong_width(self, line: int, count: int) -> InputError:
         width = _width(self.names)
@@ -198,4 +201,5 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    return any(cell.strip("()[] ").lower() in {"s", "sec", "ms", "us", "ns"} for cell in row)
+    cells = [cell.strip("()[]- ") for cell in row]
+    return not any(cells) or any(known_unit("t", cell) for cell in cells)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
@@ -42,4 +42,4 @@ def decoder(msgtype: str, definition: str, ros1: bool) -> Callable[[bytes], Any]
     if msgtype not in store.types:
         raise InputError(f"the bag has no usable definition of {msgtype}")
     deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
-    return lambda data: deserialize(data, msgtype)
+    return partial(deserialize, typename=msgtype)

@@ -17,7 +17,8 @@ from ..crazyflie.signals import Quaternion, Vector
 from ..logs import manifest
 from ..logs.recording import FLIGHT_TOPICS, FLUSH_PERIOD, Recording
 from . import topics
-from .pose_source import SourceSettings, subscribe_poses
+from .parameters import SourceSettings
+from .pose_source import subscribe_poses
 from .shell import FlightNode, Health, run_node
 
 QUEUE_DEPTH = 1000  # rides out a disk that stalls for seconds

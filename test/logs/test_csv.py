@@ -53,6 +53,8 @@ SPELLINGS = {
     "units in titles": table("Time (ms),Height [mm],delta_thrust (N)", T * 1e3, Z * 1e3),
     "unit suffixes": table("t_ms,z_cm,u_mN", T * 1e3, Z * 100, U * 1e3),
     "unit row": table("t,z,u\nms,mm,N", T * 1e3, Z * 1e3),
+    "empty unit row": table("t,z,u\n-,-,-"),
+    "words": table("Time Stamp,Pos Z,Delta Thrust"),
     "other order": table("u,z,t", U, Z, T),
     "other columns": table("t,z,u,v,note", extra=',4.1,"up, then down"'),
 }
