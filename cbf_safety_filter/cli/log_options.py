@@ -57,7 +57,8 @@ def evaluate(path: Path, certificate_path: Path | None, args: argparse.Namespace
         logger.warning(
             "%s: read for %s, but the certificate is for %s", path, log_format.system, system
         )
-    return Evaluation(replay(log, certificate), log_format.ground, args.start, args.end)
+    name = certificate_path.name if certificate_path else ""
+    return Evaluation(replay(log, certificate), log_format.ground, args.start, args.end, name)
 
 
 def find_certificate(log: Path, given: Path | None, problem_path: Path | None) -> Certificate:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import logging
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from .bag_fields import Series, read_series
+from .bag_fields import Extractor, Series, read_series, stamp_of
 from .bag_storage import Bag
 from .bag_topics import topics_of_type
 from .log_format import LogFormat
-from .message_types import FILTER_STATUS, OBSERVER_STATUS
+from .message_types import FILTER_STATUS, FLIGHT_STATUS, OBSERVER_STATUS
 from .signals import Signals
 
 logger = logging.getLogger(__name__)
@@ -42,12 +43,22 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
             f"{bag.path}: holds several drones ({', '.join(observers + filters)}). Name one in the"
             " problem file: log: {namespace: /NAME}"
         )
-    extractors = {observers[0]: attrgetter(*COMMON_FIELDS, "z", "applied", "reset")}
+    faults: dict[str, str] = {}
+
+    def note_fault(status: Any) -> tuple[int, int]:
+        if status.fault:
+            faults.setdefault(status.fault, f"{status.fault}: {status.reason}")
+        return stamp_of(status)
+
+    extractors: dict[str, Extractor] = {
+        observers[0]: attrgetter(*COMMON_FIELDS, "z", "applied", "reset")
+    }
     extractors |= {topic: attrgetter(*COMMON_FIELDS, *FILTER_FIELDS.values()) for topic in filters}
+    extractors |= dict.fromkeys(topics_of_type(bag, log_format, [FLIGHT_STATUS]), note_fault)
     series = read_series(bag, extractors)
 
-    for topic, statuses in series.items():
-        skips = np.diff(statuses.values[:, 0]) - 1
+    for topic in observers + filters:
+        skips = np.diff(series[topic].values[:, 0]) - 1
         if lost := int(skips[skips > 0].sum()):
             logger.warning(
                 "%s: %d message(s) on %s were lost, so replay may differ", bag.path, lost, topic
@@ -67,7 +78,9 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
         for signal, column in columns.items():
             values[signal] = np.full(len(z), np.nan)
             values[signal][rows[matched]] = column[matched]
-    return Signals(str(bag.path), values, log_format.plain().with_units({"t": "s"}))
+    return Signals(
+        str(bag.path), values, log_format.plain().with_units({"t": "s"}), tuple(faults.values())
+    )
 
 
 def _matching_rows(observer: Series, solves: Series) -> NDArray[np.intp]:

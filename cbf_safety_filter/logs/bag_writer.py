@@ -57,14 +57,15 @@ def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
     z, u, recorded = log.y[:, 0], log.u[:, 0], log.recorded
     everywhere = np.arange(len(log))
 
-    def stream(topic: str, rows: Any, fields: dict[str, Array]) -> Iterator[RawMessage]:
+    def stream(topic: str, rows: Any, fields: dict[str, Any]) -> Iterator[RawMessage]:
         return _stream(topic, rows, log.t, clock, fields)
 
     desired = recorded.get("u_desired", u)
+    phase = np.where(recorded.get("active", np.ones(len(log))) == 0, "hover", "filtered")
     streams = [
         stream("pose", everywhere, {"pose.position.z": z}),
         stream("policy/delta_thrust", everywhere, {"data": desired}),
-        stream("applied/delta_thrust", everywhere, {"delta_thrust": u}),
+        stream("applied/delta_thrust", everywhere, {"delta_thrust": u, "phase": phase}),
     ]
     if "observer_reset" in recorded:
         consumed = {"z": z, "applied": np.append(np.nan, u[:-1])}
@@ -78,7 +79,7 @@ def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
 
 
 def _stream(
-    topic: str, rows: Any, stamps: Array, clock: Array, fields: dict[str, Array]
+    topic: str, rows: Any, stamps: Array, clock: Array, fields: dict[str, Any]
 ) -> Iterator[RawMessage]:
     msgtype = FLIGHT_TOPICS[topic]
     store, message = known_types(), blank_message(msgtype)
@@ -94,13 +95,13 @@ def _stream(
         yield topic, _nanoseconds(clock[row]), bytes(store.serialize_cdr(message, msgtype))
 
 
-def _setter(message: Any, path: str) -> Callable[[float], None]:
+def _setter(message: Any, path: str) -> Callable[[Any], None]:
     *parents, name = path.split(".")
     for parent in parents:
         message = getattr(message, parent)
     if isinstance(getattr(message, name), bool):
         return lambda value: setattr(message, name, bool(value == 1))
-    return lambda value: setattr(message, name, float(value))
+    return lambda value: setattr(message, name, value.item())
 
 
 def blank_message(msgtype: str) -> Any:

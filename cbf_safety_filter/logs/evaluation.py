@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .flight_log import GAP_FACTOR, true_runs
+from .flight_log import GAP_FACTOR, FlightLog
 from .replay import Replay
 
 SAME_INPUT = 1e-9  # N; commands closer than this are the same command
+SAME_PLACE = 0.5  # s; differences closer in time are listed as one
 LISTED_DIFFERENCES = 10
 OPEN_LOOP = (
     "This is open loop: the states are those of the log, and do not respond to the replayed"
@@ -31,6 +32,7 @@ class Evaluation:
     ground: float | None = None  # m, as in the `log` section
     start: float = -math.inf
     end: float = math.inf
+    certificate_name: str = ""
 
     def __post_init__(self) -> None:
         if not self._window.any():
@@ -52,12 +54,17 @@ class Evaluation:
         """A take-off starts outside the set, which is no violation. A landing looks like a fall."""
         log, h = self.replay.log, self.replay.h
         known = self._window & np.isfinite(h)
-        if (active := log.recorded.get("active", np.zeros(1)) == 1).any():
-            return known & active, "the filtered phase"
-        height = self.replay.x[:, 0]
-        if self.ground is None or not known.any() or height[known][0] > self.ground:
-            return known, "the whole log" if self._window.all() else "the chosen time"
-        airborne = known & (height > self.ground)
+        if "active" in log.recorded:
+            return known & _in_control(log), "the filtered phase"
+        whole = "the whole log" if self._window.all() else "the chosen time"
+        if self.ground is None or not known.any():
+            return known, whole
+        airborne = known & (self.replay.x[:, 0] > self.ground)
+        if not airborne.any():
+            return airborne, "the time in the air"
+        known[np.flatnonzero(airborne)[-1] + 2 :] = False  # lying on the floor adds nothing
+        if airborne[np.argmax(known)]:
+            return known, whole
         entered = np.logical_or.accumulate(airborne & (h >= 0))
         if entered.any():
             return known & entered, "the time since it first entered the set"
@@ -92,7 +99,7 @@ class Evaluation:
             return None
         # Before its first reset the filter may have had a past that the recording lacks.
         resets = np.flatnonzero(recorded.get("filter_reset", np.zeros(1)) == 1)
-        first = min([*resets[:1], np.argmax(self.judged)])
+        first = min([*resets[:1], *np.flatnonzero(self.judged)[:1]], default=0)
         difference = self.replay.u[:, 0] - recorded["u_filtered"]
         difference[:first] = np.nan
         difference[~self._window] = np.nan
@@ -127,6 +134,7 @@ class Evaluation:
             "coverage": float(coverage.mean()) if len(coverage) else math.nan,
             "claimed_coverage": replay.certificate.problem.confidence.coverage,
             "dropouts": len(self.dropouts),
+            "faults": list(replay.log.faults),
             "certified": replay.certificate.certified,
             "verdict": replay.certificate.verdict,
             **self._comparison(),
@@ -138,7 +146,10 @@ class Evaluation:
         else:
             size, compared = np.abs(self.difference), int(np.isfinite(self.difference).sum())
         differs = size > SAME_INPUT
-        runs = sorted(true_runs(differs), key=lambda run: -size[run[0] : run[1]].max())
+        rows = np.flatnonzero(differs)
+        pauses = np.flatnonzero(np.diff(self.elapsed[rows]) > SAME_PLACE) + 1
+        places = np.split(rows, pauses) if len(rows) else []
+        largest = sorted(places, key=lambda place: -size[place].max())[:LISTED_DIFFERENCES]
         return {
             "compared": compared,
             "differing": int(differs.sum()),
@@ -146,11 +157,11 @@ class Evaluation:
             "open_loop": not compared or bool(differs.any()),
             "differences": [
                 {
-                    "start": float(self.elapsed[first]),
-                    "end": float(self.elapsed[last - 1]),
-                    "max": float(size[first:last].max()),
+                    "start": float(self.elapsed[place[0]]),
+                    "end": float(self.elapsed[place[-1]]),
+                    "max": float(size[place].max()),
                 }
-                for first, last in sorted(runs[:LISTED_DIFFERENCES])
+                for place in sorted(largest, key=lambda place: place[0])
             ],
         }
 
@@ -158,9 +169,10 @@ class Evaluation:
     def headline(self) -> str:
         facts = self.summary
         if not facts["judged_samples"]:
-            return "Nothing to judge: the drone did not fly"
+            return f"Nothing to judge: no pose falls in {facts['judged']}"
         lowest = f"lowest h {facts['min_h']:.3f} at {facts['min_h_time']:.2f} s"
-        return f"{'Stayed in' if self.safe else 'Left'} the safe set: {lowest}"
+        ending = "; a fault ended the flight" if facts["faults"] else ""
+        return f"{'Stayed in' if self.safe else 'Left'} the safe set: {lowest}{ending}"
 
     @property
     def findings(self) -> list[str]:
@@ -170,6 +182,7 @@ class Evaluation:
             f"Judged on the estimated state over {facts['judged']}: {facts['judged_samples']} of"
             f" {facts['samples']} poses, {facts['samples_outside']} of them outside the set."
         ]
+        lines += [f"The bridge reported {fault}." for fault in facts["faults"]]
         if not certificate.certified:
             lines.append(
                 f"The certificate certifies nothing (its verdict is {certificate.verdict}). The"
@@ -193,7 +206,10 @@ class Evaluation:
 
     @property
     def _ends_on_the_ground(self) -> bool:
-        return self.ground is not None and self.judged[-1] and self.replay.x[-1, 0] <= self.ground
+        heights = self.replay.x[self.judged, 0]
+        if self.ground is None or "active" in self.replay.log.recorded:
+            return False
+        return bool((heights[-1:] <= self.ground).any())
 
     def _comparison_findings(self) -> list[str]:
         facts = self.summary
@@ -208,3 +224,12 @@ class Evaluation:
             f" ({largest}), most at {places}.",
             OPEN_LOOP,
         ]
+
+
+def _in_control(log: FlightLog) -> NDArray[np.bool_]:
+    """Where the filter flew the drone, with the poses that it skipped between two such solves."""
+    active = log.recorded["active"]
+    solves = np.flatnonzero(np.isfinite(active))
+    if not len(solves):
+        return np.zeros(len(log), dtype=bool)
+    return np.interp(np.arange(len(log)), solves, active[solves], left=0, right=0) == 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,6 +38,7 @@ class FlightLog:
     measured: tuple[int, ...]  # (k,) the index of each column of y in the state
     u: Array  # (N, m) input issued at t and held until the next row, NaN where unknown
     recorded: Mapping[str, Array] = field(default_factory=dict)  # RECORDED_SIGNALS, each (N,)
+    faults: tuple[str, ...] = ()  # what ended a recorded flight early
 
     @classmethod
     def plain(cls, name: str, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> FlightLog:
@@ -51,9 +52,7 @@ class FlightLog:
     def rows(self, index: slice | NDArray[np.bool_]) -> FlightLog:
         """The same log, cut down to some of its rows."""
         recorded = {name: values[index] for name, values in self.recorded.items()}
-        return FlightLog(
-            self.name, self.t[index], self.y[index], self.measured, self.u[index], recorded
-        )
+        return replace(self, t=self.t[index], y=self.y[index], u=self.u[index], recorded=recorded)
 
     @property
     def period(self) -> float:
@@ -79,9 +78,3 @@ def usual_step(t: Array) -> float:
     steps = np.diff(t)
     steps = steps[steps > 0]
     return float(np.median(steps)) if len(steps) else float("nan")
-
-
-def true_runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """(start, stop) of each run of true values."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]])))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

@@ -16,6 +16,7 @@ from .limits import MAX_DEFINITION
 OURS = "cbf_safety_filter_msgs/msg/"
 OBSERVER_STATUS = OURS + "ObserverStatus"
 FILTER_STATUS = OURS + "FilterStatus"
+FLIGHT_STATUS = OURS + "FlightStatus"
 APPLIED_THRUST = OURS + "AppliedThrust"
 
 

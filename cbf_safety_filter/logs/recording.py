@@ -14,6 +14,7 @@ from .manifest import require_free, write_manifest
 from .message_types import (
     APPLIED_THRUST,
     FILTER_STATUS,
+    FLIGHT_STATUS,
     OBSERVER_STATUS,
     OURS,
     known_types,
@@ -31,7 +32,7 @@ FLIGHT_TOPICS = {
     "filter/status": FILTER_STATUS,
     "cmd/delta_thrust": OURS + "ThrustCommand",
     "applied/delta_thrust": APPLIED_THRUST,
-    "flight/status": OURS + "FlightStatus",
+    "flight/status": FLIGHT_STATUS,
     "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
 }
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.problem import Problem
-from .flight_log import GAP_FACTOR, FlightLog, true_runs
+from .flight_log import GAP_FACTOR, FlightLog
 from .log_format import LogFormat
 
 logger = logging.getLogger(__name__)
@@ -57,7 +58,7 @@ def usable_segments(log: FlightLog, problem: Problem) -> Segments:
     runs = [
         (first + start, first + stop)
         for first, last in pairwise([0, *breaks.tolist(), len(log)])
-        for start, stop in true_runs(good[first:last])
+        for start, stop in _true_runs(good[first:last])
     ]
     segments = [log.rows(slice(start, stop)) for start, stop in runs if stop - start >= MIN_ROWS]
     counts = {
@@ -71,3 +72,9 @@ def usable_segments(log: FlightLog, problem: Problem) -> Segments:
         raise InputError(f"{log.name}: nothing to learn from: {result.summary}")
     logger.info("%s: %s", log.name, result.summary)
     return result
+
+
+def _true_runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """(start, stop) of each run of true values."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], mask, [0]])))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

@@ -27,6 +27,7 @@ class Signals:
     name: str
     values: dict[str, Array]
     log_format: LogFormat
+    faults: tuple[str, ...] = ()
 
 
 def to_flight_log(signals: Signals) -> FlightLog:
@@ -60,6 +61,7 @@ def to_flight_log(signals: Signals) -> FlightLog:
         tuple(measured),
         np.column_stack([values[signal] for signal in log_format.inputs]),
         {signal: values[signal] for signal in RECORDED_SIGNALS if signal in values},
+        signals.faults,
     )
 
 

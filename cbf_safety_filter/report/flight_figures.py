@@ -33,6 +33,13 @@ class Flight:
     def log_format(self) -> LogFormat:
         return LogFormat(self.evaluation.replay.certificate.problem.system)
 
+    @property
+    def applied(self) -> Array:
+        """The logged input over the judged time. What follows its last pose is the landing's."""
+        judged = self.evaluation.judged
+        held = judged & np.append(judged[1:], False)
+        return np.where(held[:, None], self.evaluation.replay.log.u, np.nan)
+
 
 def phase_plane(axes: Axes, flights: Sequence[Flight]) -> None:
     system = flights[0].log_format.system
@@ -76,7 +83,7 @@ def thrust(axes: Axes, flights: Sequence[Flight]) -> None:
         replay, names = flight.evaluation.replay, flight.log_format.inputs
         alone = len(flights) == 1 and len(names) == 1
         for index, name in enumerate(names):
-            curves = [("applied", replay.log.u, "-", COLOURS[0])]
+            curves = [("applied", flight.applied, "-", COLOURS[0])]
             if "u_desired" in replay.log.recorded:
                 curves.append(("asked", replay.u_desired, "--", COLOURS[1]))
             if flight.evaluation.summary["open_loop"]:
@@ -100,7 +107,7 @@ def condition(axes: Axes, flights: Sequence[Flight]) -> None:
     for flight in flights:
         replay = flight.evaluation.replay
         certificate = replay.certificate
-        rows = np.flatnonzero(flight.evaluation.judged & np.isfinite(replay.log.u).all(axis=1))
+        rows = np.flatnonzero(np.isfinite(flight.applied).all(axis=1))
         if not len(rows):
             continue
         rows = rows[:: 1 + len(rows) // MAX_POINTS]
@@ -123,6 +130,7 @@ def residual(axes: Axes, flights: Sequence[Flight]) -> None:
     tolerance = flights[0].evaluation.replay.certificate.trim_tolerance
     axes.axhline(tolerance, **LIMIT, label="steady error covered")
     axes.axhline(-tolerance, **LIMIT)
+    axes.autoscale()  # or a line near the edge hides under the frame
     unit = "" if flights[0].log_format.weight is None else " (m/s\u00b2)"
     axes.set_ylabel(f"model error{unit}")
 
@@ -164,6 +172,7 @@ class Panel:
     draw: Callable[[Axes, Sequence[Flight]], None]
     caption: str
     absent: str = "The log has nothing to draw here."
+    general_title: str = ""  # for a system that is no drone
 
 
 PANELS = (
@@ -174,7 +183,13 @@ PANELS = (
         "The estimated state over the judged time, from the dot. The shaded set is h \u2265 0;"
         " with more than two states, a slice through its middle.",
     ),
-    Panel("height", "Height", height, "The first state. Time that is not judged is drawn pale."),
+    Panel(
+        "height",
+        "Height",
+        height,
+        "Time that is not judged is drawn pale.",
+        general_title="First state",
+    ),
     Panel("h", "Barrier h", barrier, "The flight is safe while h \u2265 0."),
     Panel(
         "thrust",
@@ -182,6 +197,7 @@ PANELS = (
         thrust,
         "What the policy asked for and what was sent. Where the replay differs from the flight,"
         " its open-loop answer is drawn too.",
+        general_title="Asked and applied input",
     ),
     Panel(
         "condition",
@@ -221,7 +237,9 @@ def _over_time(
     evaluation = flight.evaluation
     values = values if whole else np.where(evaluation.judged, values, np.nan)
     if np.isfinite(values).any():
-        rows = _extremes(values)
+        # A pose that the filter skipped has no value, and should not break the line.
+        shown = np.flatnonzero(np.isfinite(values) | ~evaluation.judged)
+        rows = shown[_extremes(values[shown])]
         style = {"color": flight.colour, "label": flight.label, **style}
         axes.plot(evaluation.elapsed[rows], values[rows], **style)
     axes.set_xlabel("time since the first pose (s)")

@@ -72,9 +72,10 @@ def write_report(
     )
     page = environment.get_template("page.html").render(
         headline=headline(evaluations),
-        ok=all(evaluation.ok for evaluation in evaluations),
+        ok=all(evaluation.ok and not evaluation.summary["faults"] for evaluation in evaluations),
         flights=flights,
         table=[_facts(evaluation) for evaluation in evaluations],
+        drone=flights[0].log_format.weight is not None,
         panels=PANELS,
         images=images,
         version=__version__,

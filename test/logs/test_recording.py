@@ -11,8 +11,11 @@ from rosbags.highlevel import AnyReader
 from benchmarks.replay_flight import record
 from cbf_safety_filter import InputError
 from cbf_safety_filter.logs import read_log, usable_segments
-from cbf_safety_filter.logs.bag_writer import flight_messages
+from cbf_safety_filter.logs.bag_writer import blank_message, flight_messages
+from cbf_safety_filter.logs.evaluation import Evaluation
+from cbf_safety_filter.logs.message_types import FLIGHT_STATUS, known_types
 from cbf_safety_filter.logs.recording import FLIGHT_TOPICS, Recording
+from cbf_safety_filter.logs.replay import replay
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1"
 
@@ -57,6 +60,19 @@ def test_lost_messages_are_reported(flight, problem, tmp_path, caplog):
     recording.close()
     assert len(read_log(tmp_path / "bag", problem)) == 790
     assert "10 message(s) on observer/status were lost" in caplog.text
+
+
+def test_a_fault_is_part_of_the_verdict(flight, certificate, problem, tmp_path):
+    recording = Recording(tmp_path / "bag", FLIGHT_TOPICS, {})
+    for message in flight_messages(flight.rows(slice(50))):
+        recording.add(*message)
+    status = blank_message(FLIGHT_STATUS)
+    status.fault, status.reason = "link-lost", "the drone is silent"
+    recording.add("flight/status", 0, bytes(known_types().serialize_cdr(status, FLIGHT_STATUS)))
+    recording.close()
+    evaluation = Evaluation(replay(read_log(tmp_path / "bag", problem), certificate))
+    assert evaluation.summary["faults"] == ["link-lost: the drone is silent"]
+    assert "a fault ended the flight" in evaluation.headline
 
 
 def test_two_drones_in_one_bag(flight, problem, with_log, tmp_path):

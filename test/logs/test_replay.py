@@ -25,6 +25,7 @@ def test_the_original_certificate_reproduces_every_command(cbf, recording, fligh
     assert (result.code, result.samples, result.open_loop) == (0, 800, False)
     assert result.compared == np.nansum(flight.recorded["filter_step"]) < 800
     assert result.max_difference == 0
+    assert result.judged_samples == 800  # also the poses that the filter skipped
     assert result.interventions > 100 and 0 < result.min_h < 0.9
 
 
@@ -84,6 +85,12 @@ def test_a_fall_exits_with_1_and_a_take_off_does_not(cbf, certificate_file, tmp_
     assert fall.code == 1 and fall.min_h < -2 and fall.interventions > 0
     assert judge(take_off[::-1], "--end", 2).code == 0
     assert "no pose between" in judge(take_off, "--start", 99).error
+
+
+def test_a_flight_that_was_never_handed_over_is_not_called_safe(certificate, flight):
+    log = replace(flight, recorded={**flight.recorded, "active": 0 * flight.recorded["active"]})
+    evaluation = Evaluation(replay(log, certificate))
+    assert not evaluation.ok and evaluation.headline.startswith("Nothing to judge")
 
 
 def test_a_wrong_model_shows_in_the_coverage(certificate, flight):
