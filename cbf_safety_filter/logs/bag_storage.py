@@ -105,7 +105,9 @@ def _storage_files(path: Path) -> list[Path]:
     files = [file for file in path.iterdir() if file.suffix.lower() in MAGIC and file.is_file()]
     files = [file for file in files if file.with_suffix("") not in files]  # unpacked beside it
     if not files:
-        raise InputError(f"{path}: not a bag: it holds no .mcap, .db3 or .bag file")
+        raise InputError(
+            f"{path}: not a bag: it holds no .mcap, .db3 or .bag file (name CSV files one by one)"
+        )
     flights = sorted({re.sub(r"(_\d+)?\.(mcap|db3|bag)(\.zstd)?$", "", f.name) for f in files})
     if len(flights) > 1:
         raise InputError(f"{path}: holds several bags ({', '.join(flights)}); name one file")

@@ -14,6 +14,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 from .bag_statuses import FILTER_FIELDS
 from .flight_log import FlightLog
 from .manifest import require_free, write_manifest
@@ -26,6 +27,8 @@ STORAGE_SUFFIXES = {"mcap": ".mcap", "sqlite3": ".db3"}
 
 def write_bag(path: Path, log: FlightLog, storage: str, files: dict[str, bytes]) -> None:
     """Write a bag directory with `files` in it, or a bare file if `path` has its suffix."""
+    if np.abs(log.t).max() >= 2**31:
+        raise InputError(f"{log.name}: its times are too large for a ROS stamp (2^31 s)")
     bare = path.suffix.lower() == STORAGE_SUFFIXES[storage]
     if not bare:
         require_free(path)

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .flight_log import RECORDED_SIGNALS, FlightLog, usual_step
+from .limits import MAX_VALUE
 from .log_format import FULL_COMMAND, QUATERNION, UNITS, LogFormat
 
 logger = logging.getLogger(__name__)
 
-SLOWEST_STEP = 0.5  # s; a clock with longer steps is not taken to be in seconds unasked
+STEPS_IN_SECONDS = (0.0004, 0.5)  # a clock with other steps is not taken to be in s unasked
 USUAL_STEPS = (0.0015, 0.2)  # s; narrower than 1000:1, so at most one time unit fits
 HIGHEST_FLIGHT = 20.0  # m; above this a height with no stated unit is in cm or mm
 
@@ -42,6 +43,12 @@ def to_flight_log(signals: Signals) -> FlightLog:
         signal: np.where(np.isfinite(array), array, np.nan)[timed]
         for signal, array in signals.values.items()
     }
+    for signal, array in values.items():
+        if len(huge := array[np.abs(array) > MAX_VALUE]):
+            raise InputError(
+                f"{name}: {signal} holds {huge[0]:g}, which is no measurement; write a missing"
+                " value as NaN or an empty cell"
+            )
     for signal in log_format.required:
         if np.isnan(values[signal]).all() and "observer_reset" not in values:
             raise InputError(f"{name}: {signal} is empty or NaN in every row")
@@ -76,7 +83,7 @@ def _seconds(name: str, t: Array, log_format: LogFormat) -> Array:
     if "t" in log_format.units:
         return t / UNITS["t"][log_format.units["t"]]
     step = usual_step(t)
-    if step < SLOWEST_STEP:
+    if STEPS_IN_SECONDS[0] < step < STEPS_IN_SECONDS[1]:
         return t
     low, high = USUAL_STEPS
     fitting = [unit for unit, per_s in UNITS["t"].items() if low <= step / per_s <= high]

@@ -72,6 +72,8 @@ REFUSALS = {
     "thousands": (EUROPEAN.replace("0,500000", "1.000,5"), "thousands"),
     "short row": (CLEAN.replace("0.500000,", ""), "line 52 has 2 cell"),
     "frame numbers": (table(t=T * 100), "does not settle its unit"),
+    "time in days": (table(t=T / 86400, form="{:.12f}"), "does not settle its unit"),
+    "a marker for missing": (CLEAN.replace("1.200000", "3.4e38"), "no measurement"),
     "newest first": (table(t=T[::-1]), "backwards"),
     "rounded time": (table(t=np.round(T)), "more digits"),
     "millimetres": (table(z=Z * 1e3), "not metres"),
