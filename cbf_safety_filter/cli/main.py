@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -83,11 +84,11 @@ def _explain(error: Exception) -> str:
     if not isinstance(error, ModuleNotFoundError):
         return str(error)
     package = (error.name or "").partition(".")[0]
-    if package == "cbf_safety_filter_msgs":
+    if package == "cbf_safety_filter_msgs" and find_spec("rclpy"):
         return "the ROS messages are not compiled; run: cbf setup-messages"
     extra = "flight" if package.endswith(("_msgs", "_srvs", "_interfaces")) else EXTRAS.get(package)
-    target = f".[{extra}]" if extra else "."
-    return f"{package} is not installed; in the project's folder, run: pip install '{target}'"
+    target = f"cbf_safety_filter[{extra}]" if extra else "cbf_safety_filter"
+    return f"{package} is not installed; run: {sys.executable} -m pip install '{target}'"
 
 
 def _plain(value: Any) -> Any:

@@ -78,7 +78,7 @@ class Certificate:
             "verdict": self.verdict,
             "level": self.level,
             "gamma": self.gamma.to_dict() if self.gamma else None,
-            "margin": asdict(self.margin),
+            "margin": {"constant": self.margin.constant, "per_state": list(self.margin.per_state)},
             "loop": asdict(self.loop) if self.loop else None,
             "assumptions": list(self.assumptions),
             "problem": self.problem.to_dict(),

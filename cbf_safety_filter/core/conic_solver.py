@@ -14,6 +14,7 @@ from .arrays import Array
 from .condition import Cone
 from .inputs import InputSet
 from .result import Status
+from .tangent_method import nearest_by_tangents
 
 # Asked of the solvers beyond the condition, so that their tolerance cannot break it.
 _CLEARANCE = 1e-9
@@ -29,6 +30,7 @@ class ConicSolver:
 
     def __init__(self, inputs: InputSet, members: int) -> None:
         self._inputs = inputs
+        self._limits = np.column_stack([inputs.lower, inputs.upper]).tolist()
         self._center, size = inputs.center, inputs.size
         self._scale = float(np.max(inputs.upper - inputs.lower)) / 2
         self._lift = np.diag([1.0] + [self._scale] * size)  # [1, u] = lift @ [1, w]
@@ -47,16 +49,21 @@ class ConicSolver:
         return sum(map(mul, cone.c, lifted)) + slack - math.hypot(cone.floor, *spread)
 
     def solve(
-        self, cone: Cone, slack: float, desired: Sequence[float]
+        self, cone: Cone, slack: float, desired: list[float]
     ) -> tuple[list[float], Status, float]:
         """The input nearest `desired` with bound + slack >= 0, its status and its margin."""
-        wish = np.array(desired)
-        start = self._inputs.clamp(wish).tolist()
-        unchanged = start == list(desired)
-        margin = self.margin(cone, slack, start)
-        if margin >= 0 and (unchanged or self._inputs.is_box):
-            return start, Status.PASSED if unchanged else Status.CLIPPED, margin
-        if not math.isfinite(margin):
+        if self._inputs.is_box:
+            start = [min(max(desired[i], low), high) for i, (low, high) in enumerate(self._limits)]
+            found = (
+                nearest_by_tangents(cone, slack, desired, start, self._limits) if cone.A else start
+            )
+        else:
+            start = self._inputs.clamp(np.array(desired)).tolist()
+            found = start if start == desired else None
+        if found is not None and (margin := self.margin(cone, slack, found)) >= 0:
+            kept = Status.PASSED if found == desired else Status.CLIPPED
+            return found, kept if found is start else Status.FILTERED, margin
+        if not math.isfinite(margin := self.margin(cone, slack, start)):
             return start, Status.INFEASIBLE, margin
 
         rows = np.array([cone.c, *cone.A, [cone.floor] + [0.0] * len(start)])
@@ -64,7 +71,7 @@ class ConicSolver:
         rows = rows.dot(self._lift)
         rows /= np.abs(rows).max() or 1.0
         rows[0, 0] -= _CLEARANCE
-        wish -= self._center
+        wish = np.array(desired) - self._center
         wish /= max(self._scale, max(map(abs, wish.tolist())) / _FARTHEST)
         with self._lock:
             w = self._quadratic.solve(rows[0], wish) if self._quadratic else None

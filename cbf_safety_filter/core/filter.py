@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from .conic_solver import ConicSolver
 
 # Past this a state is as useless as infinity, and its square would overflow.
-_LARGEST_STATE = 1e100
+LARGEST_STATE = 1e100
 
 
 def to_floats(values: ArrayLike, size: int, name: str) -> list[float]:
     """A number or an array as a list of `size` floats."""
     if size == 1 and isinstance(values, float):
         return [float(values)]
+    if type(values) is list and len(values) == size and set(map(type, values)) == {float}:
+        return values.copy()
     try:
         floats = np.asarray(values, dtype=float).ravel().tolist()
     except (TypeError, ValueError, OverflowError):
@@ -77,7 +79,7 @@ class SafetyFilter:
 
     def cone(self, x: Sequence[float]) -> Cone | None:
         """The condition at x, or None where it has no finite value."""
-        if not math.hypot(*x) < _LARGEST_STATE:
+        if not math.hypot(*x) < LARGEST_STATE:
             return None
         try:
             cone = self.condition.cone(x)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .actuator import Actuator
 from .certificate import Certificate
+from .condition import Cone
 from .filter import SafetyFilter, to_floats
 from .monitor import AssumptionMonitor
 from .observer import MAX_GAP
@@ -33,7 +34,7 @@ class LoopFilter:
         problem, ensemble = certificate.problem, certificate.condition.ensemble
         self._system, self._barrier = problem.system, problem.barrier
         self._loop = certificate.loop or Loop()
-        self._rows = ensemble.rows if ensemble else problem.system.uncertain_rows
+        self._rows = problem.system.uncertain_rows
         self._floors = ensemble.floor.tolist() if ensemble else []
         self._s, self._drift = problem.confidence.s, problem.drift
         self._release = (RELEASE_RATE * (problem.inputs.upper - problem.inputs.lower)).tolist()
@@ -45,7 +46,8 @@ class LoopFilter:
         self._x: list[float] = []
         self._actuators: list[Actuator] = []
         self._output = self._desired = self.filter.resting_input
-        self._learned: list[list[list[float]]] = []  # `Ensemble.summary` at the last prediction
+        self._learned = np.zeros((len(self._rows), 1, 1 + len(self._output)))  # `Ensemble.summary`
+        self._learned_mean: list[list[float]] = self._learned[:, 0].tolist()
         self.predicted: list[float] = []  # the state at which the condition was last enforced
         self.monitor.reset()
 
@@ -67,8 +69,7 @@ class LoopFilter:
             h = self._barrier.evaluate(state)[0]
             known = math.isfinite(t + h + sum(state))
             if known:
-                self._track(t, state, issued)
-                self.predicted = self._predict(state)
+                self.predicted = self._predict(state, self._track(t, state, issued))
         except (ArithmeticError, ValueError, TypeError):  # a user's equation, outside its domain
             known = False
         cone = self.filter.cone(self.predicted) if known else None
@@ -78,8 +79,7 @@ class LoopFilter:
                 self.reset()
             return FilterResult(np.array(self._output), Status.INVALID_STATE, math.nan, math.nan)
 
-        if cone.residual is not None:
-            self._learned = cone.residual.tolist()
+        self._remember(cone)
         push = 0.0
         if self.certificate.loop is not None:
             for index, row in enumerate(self._rows):
@@ -91,58 +91,56 @@ class LoopFilter:
         self._output, self._desired = u, desired
         return FilterResult(np.array(u), status, h, margin)
 
-    def _track(self, t: float, state: list[float], issued: list[float]) -> None:
-        """Move the actuators' model on to t, and compare the state's change with the model."""
+    def _track(self, t: float, state: list[float], issued: list[float]) -> list[float]:
+        """Move on to t and compare the state's change with the model. Returns x' at t."""
         dt = t - self._t
+        f, g = self._system.dynamics(state)
         if not abs(dt) <= MAX_GAP:
             self.reset()
             self._actuators = [Actuator(self._loop.delay, self._loop.lag, t, u) for u in issued]
-            cone = self.filter.cone(state)
-            if cone is not None and cone.residual is not None:
-                self._learned = cone.residual.tolist()
+            self._t, self._x = t, state
+            if cone := self.filter.cone(state):
+                self._remember(cone)
         elif dt > 0:
             acting = [path.advance(t, issued[i]) for i, path in enumerate(self._actuators)]
-            expected = self._rates(state, acting)
-            residual = [(state[row] - self._x[row]) / dt - expected[row] for row in self._rows]
-            self.monitor.update(dt, residual, self._band(acting))
-        else:
-            return
-        self._t, self._x = t, state
+            learned = self._learned.dot((1.0, *acting)).tolist()
+            residual, band = [], []
+            for index, row in enumerate(self._rows):
+                mean, *spread = learned[index]
+                expected = f[row] + sum(map(mul, g[row], acting)) + mean
+                residual.append((state[row] - self._x[row]) / dt - expected)
+                if spread:
+                    band.append(self._drift + self._s * math.hypot(self._floors[index], *spread))
+            self.monitor.update(dt, residual, band)
+            self._t, self._x = t, state
+        return self._rates(f, g, [path.output for path in self._actuators])
 
-    def _rates(self, state: list[float], u: list[float]) -> list[float]:
-        """The model's x'. The networks' last output is reused, as they vary slowly."""
-        f, g = self._system.dynamics(state)
-        rates = [f[row] + sum(map(mul, gains, u)) for row, gains in enumerate(g)]
-        lifted = (1.0, *u)
-        for index, summary in enumerate(self._learned):
-            rates[self._rows[index]] += sum(map(mul, summary[0], lifted))
+    def _remember(self, cone: Cone) -> None:
+        """The networks vary slowly, so their last output serves for the next step's prediction."""
+        if cone.residual is not None:
+            self._learned, self._learned_mean = cone.residual, cone.residual[:, 0].tolist()
+
+    def _rates(self, f: list[float], g: list[list[float]], u: list[float]) -> list[float]:
+        """The best guess of x': nominal, learned and measured residual."""
+        rates = f.copy()
+        for index, row in enumerate(self._rows):
+            learned = self._learned_mean[index]
+            rates[row] += learned[0] + self.monitor.residual[index]
+            for i, value in enumerate(u):
+                rates[row] += (g[row][i] + learned[i + 1]) * value
         return rates
 
-    def _band(self, u: list[float]) -> list[float]:
-        lifted = (1.0, *u)
-        return [
-            self._drift
-            + self._s * math.hypot(floor, *[sum(map(mul, row, lifted)) for row in summary[1:]])
-            for summary, floor in zip(self._learned, self._floors, strict=False)
-        ]
-
-    def _predict(self, state: list[float]) -> list[float]:
+    def _predict(self, state: list[float], rates: list[float]) -> list[float]:
         lag, delay = self._loop.lag, self._loop.delay
-        if lag:
-            state = self._move(state, state, [path.output for path in self._actuators], lag)
+        ahead = [value + lag * rates[row] for row, value in enumerate(state)]
         if delay:
-            pending = [path.pending() for path in self._actuators]
-            midpoint = self._move(state, state, pending, delay / 2)
-            state = self._move(state, midpoint, pending, delay)
-        return state
-
-    def _move(
-        self, start: list[float], at: list[float], u: list[float], duration: float
-    ) -> list[float]:
-        rates = self._rates(at, u)
-        for index, row in enumerate(self._rows):
-            rates[row] += self.monitor.residual[index]
-        return [value + duration * rates[row] for row, value in enumerate(start)]
+            f, g = self._system.dynamics(ahead)
+            rates = self._rates(f, g, [path.pending() for path in self._actuators])
+            for position, velocity in self._system.kinematic_pairs:
+                rates[position] += rates[velocity] * delay / 2
+            for row, rate in enumerate(rates):
+                ahead[row] += delay * rate
+        return ahead
 
     def _fade(self, desired: list[float], dt: float) -> list[float]:
         """Move from the last output towards the policy: as fast as it moves, plus the release."""

@@ -50,6 +50,8 @@ class Model:
         sizes = self.ensemble.n_states, self.ensemble.n_inputs
         if sizes != (self.system.n_states, self.system.n_inputs):
             raise InputError("the ensemble does not fit the system's states and inputs")
+        if self.ensemble.rows != self.system.uncertain_rows:
+            raise InputError(f"the ensemble must learn the states {self.system.uncertain_rows}")
 
     def require_system(self, system: System) -> None:
         """A residual means nothing on top of other nominal dynamics."""

@@ -49,7 +49,7 @@ class AssumptionMonitor:
         self._trims = [_MovingMean(TRIM_WINDOW) for _ in range(self._size)]
         self._inside = _MovingMean(COVERAGE_WINDOW)
 
-    def update(self, dt: float, residual: list[float], band: list[float] | None) -> None:
+    def update(self, dt: float, residual: list[float], band: list[float]) -> None:
         """`band` is the half-width claimed for each residual; a nominal model claims none."""
         share = 1 - math.exp(-SMOOTHING * dt)
         inside = 1.0

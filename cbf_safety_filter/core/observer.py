@@ -6,7 +6,7 @@ from operator import mul
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
-from .filter import to_floats
+from .filter import LARGEST_STATE, to_floats
 from .problem import Loop
 from .systems import System
 
@@ -38,6 +38,7 @@ class Observer:
         self._actuators: list[Actuator] = []
         self._t = self._started = self._corrected = math.nan
         self._corrections = 0
+        self.saw_measurement = False  # in the latest update
 
     def update(self, t: float, z: ArrayLike, applied: ArrayLike | None = None) -> list[float]:
         """The state at time t; NaN while there is none.
@@ -46,7 +47,7 @@ class Observer:
         `applied` is the input issued at the previous call; None or NaN repeats the last one.
         """
         y = to_floats(z, len(self.measured), "the measurement")
-        valid = math.isfinite(sum(y))
+        self.saw_measurement = valid = math.hypot(*y) < LARGEST_STATE
         if applied is not None:
             inputs = to_floats(applied, len(self._applied), "the applied input")
             if math.isfinite(sum(inputs)):

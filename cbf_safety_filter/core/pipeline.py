@@ -1,12 +1,10 @@
 """Observer and filter together, as the nodes run them."""
 
-import math
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from .certificate import Certificate
-from .filter import to_floats
 from .loop_filter import LoopFilter
 from .monitor import AssumptionMonitor
 from .observer import Observer
@@ -37,7 +35,7 @@ class Pipeline:
         self.observer.reset()
         self.filter.reset()
         self.state: list[float] = []  # the latest estimate
-        self._output: ArrayLike = self.filter.filter.resting_input
+        self._output = self.filter.filter.resting_input
 
     def step(
         self,
@@ -54,8 +52,8 @@ class Pipeline:
         self.state = self.observer.update(
             t, z_measured, self._output if applied is None else applied
         )
-        seen = math.isfinite(sum(to_floats(z_measured, len(self.observer.measured), "z_measured")))
+        seen = self.observer.saw_measurement
         wish = u_desired if seen else self.filter.filter.resting_input
         result = self.filter.step(t, self.state, wish, applied)
-        self._output = result.u.copy()
+        self._output = result.u.tolist()
         return result if seen else result._replace(status=Status.INVALID_STATE)

@@ -1,6 +1,7 @@
 """One deterministic vertical flight: plant, noisy mocap, a policy and perhaps a filter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,6 +26,9 @@ class Plant(Protocol):
     def command(self, thrust: float) -> None: ...
     def advance(self, dt: float) -> None: ...
     def measure(self) -> float: ...
+
+
+PlantFactory = Callable[[DroneParameters, int, float], Plant]  # drone, seed, height
 
 
 class Controller(Protocol):
@@ -92,7 +96,7 @@ def simulate(
     weight = quadrotor(problem).weight
     period = 1 / (problem.loop or Loop()).rate
     checks = math.ceil(period / MAX_STEP - 1e-9)
-    rows, path = [], [(plant.z, plant.v)]
+    rows, path, landed = [], [(plant.z, plant.v)], False
     for step in range(max(1, round(duration / period))):
         t, z = step * period, plant.measure()
         wish = policy(t, controller.state or (z, 0.0))
@@ -105,7 +109,8 @@ def simulate(
         for _ in range(checks):
             plant.advance(period / checks)
             path.append((plant.z, plant.v))
-        if plant.z <= 0:
+            landed = landed or plant.z <= 0
+        if landed:
             break
     table, states = np.array(rows), np.array(path)
     return Flight(
@@ -127,14 +132,19 @@ def middle_height(problem: Problem) -> float:
 
 
 def collect(
-    problem: Problem, drone: DroneParameters, flights: int, duration: float, seed: int = 0
+    problem: Problem,
+    drone: DroneParameters,
+    flights: int,
+    duration: float,
+    seed: int = 0,
+    plant: PlantFactory = VerticalPlant,
 ) -> list[FlightLog]:
     """Plain logs of the collection policy: measured height and commanded delta thrust."""
     logs = []
     for number in range(seed * flights, (seed + 1) * flights):
-        plant = VerticalPlant(drone, number, middle_height(problem))
+        airborne = plant(drone, number, middle_height(problem))
         flight = simulate(
-            problem, Direct(problem), CollectionPolicy(problem, number), plant, duration
+            problem, Direct(problem), CollectionPolicy(problem, number), airborne, duration
         )
         logs.append(flight.log(f"flight_{number}"))
     return logs

@@ -1,7 +1,7 @@
 """A seeded campaign of hostile flights, judged on the true state."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.errors import InputError
-from .closed_loop import Flight, Plant, middle_height, simulate
+from .closed_loop import Flight, PlantFactory, middle_height, simulate
 from .envelope import CoveredDrones
 from .hostile import HOSTILE, hostile_policy, steps
 from .plant import DroneParameters, VerticalPlant
@@ -22,8 +22,6 @@ START_DEPTH = 0.1  # flights start at rest, at least this share of the way in fr
 REACH_TIME = 20.0  # s
 CHATTER_TIME = 30.0  # s
 _CELLS = 24  # per axis, for the share of the set that was used
-
-PlantFactory = Callable[[DroneParameters, int, float], Plant]  # drone, seed, height
 
 
 @dataclass(frozen=True)

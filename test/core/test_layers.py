@@ -1,0 +1,57 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import cbf_safety_filter
+from cbf_safety_filter.cli.options import shipped_certificate
+
+ROOT = Path(cbf_safety_filter.__file__).parent
+HOMES = {"torch": "learning", "rclpy": "nodes", "cflib": "crazyflie", "rosbags": "logs"}
+# Each package, with those it may import.
+LAYERS = {
+    "core": set(),
+    "logs": {"core", "resources"},
+    "verification": {"core"},
+    "learning": {"core", "logs"},
+    "crazyflie": {"core"},
+    "sim": {"core", "logs", "verification", "crazyflie"},
+    "report": {"core", "logs", "verification", "sim"},
+    "nodes": {"core", "logs", "crazyflie", "sim", "resources"},
+}
+
+
+def imports(path):
+    package = (ROOT.name, *path.relative_to(ROOT).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            module = [*base, *filter(None, (node.module or "").split("."))]
+            yield from ([*module, alias.name] for alias in node.names)
+
+
+def test_imports_point_towards_the_core():
+    wrong = []
+    for path in ROOT.glob("*/**/*.py"):
+        layer = path.relative_to(ROOT).parts[0]
+        for name in imports(path):
+            ours = name[0] == ROOT.name and name[1] != "__version__" and layer in LAYERS
+            if (
+                HOMES.get(name[0], layer) != layer
+                or ours
+                and name[1] not in {layer, *LAYERS[layer]}
+            ):
+                wrong.append(f"{layer}/{path.name} imports {'.'.join(name)}")
+    assert not wrong
+
+
+def test_loading_and_flying_a_certificate_imports_nothing_heavy():
+    program = (
+        "import sys; from cbf_safety_filter import Pipeline;"
+        "Pipeline.load(sys.argv[1]).step(0.0, 1.2, 0.0); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program, shipped_certificate()])
+    heavy = {"torch", "scipy", "sympy", "matplotlib", "rclpy", "cflib", "rosbags"}
+    assert not heavy & set(loaded.decode().split())

@@ -1,0 +1,103 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from benchmarks.robustness import BEYOND, CORNERS, own_plant
+from cbf_safety_filter import Certificate
+from cbf_safety_filter.cli.main import main
+from cbf_safety_filter.cli.options import shipped_certificate
+from cbf_safety_filter.core.problem import Loop
+from cbf_safety_filter.sim.stress import Campaign
+from cbf_safety_filter.verification import verify
+
+
+def cbf(capsys, *words):
+    code = main([*words, "--json"])
+    return code, json.loads(capsys.readouterr().out)
+
+
+def assert_holds(row):
+    assert row["violations"] == 0 and row["min_h"] >= 0
+    assert row["reach"] >= 0.8 and row["jumps"] < 20
+
+
+@pytest.mark.parametrize("flights", [30, pytest.param(1000, marks=pytest.mark.slow)])
+def test_only_the_certified_filter_survives_the_campaign(capsys, flights):
+    code, result = cbf(capsys, "stress", "--flights", str(flights))
+    assert code == 0 and result["usable"] > 0.6
+    assert_holds(result)
+    assert all(
+        result["variants"][name]["violations"] for name in ("nominal", "unfiltered", "paper")
+    )
+
+
+def test_a_drone_far_outside_the_certificate_fails_the_campaign(capsys):
+    code, result = cbf(capsys, "stress", "--flights", "2", "--thrust-error", "-0.1", "--compare")
+    assert code == 1 and result["violations"] > 0
+
+
+def test_a_campaign_is_repeatable():
+    certificate = Certificate.load(shipped_certificate())
+    first, again, other = (
+        Campaign(certificate, duration=2.0, seed=seed).run("nominal", 5) for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_the_slowest_supported_rate_holds_under_full_scale_steps():
+    shipped = Certificate.load(shipped_certificate())
+    slow = replace(shipped.problem, loop=Loop(rate=50, delay=0.02, lag=0.05))
+    summary = Campaign(verify(slow, shipped.model).certificate).run("certified", 18)
+    assert summary.violations == 0 and summary.reach >= 0.8
+
+
+HARDEST = (-0.04, 0.1, 0.04)
+
+
+@pytest.mark.parametrize(
+    "drone", [pytest.param(c, marks=() if c == HARDEST else pytest.mark.slow) for c in CORNERS]
+)
+def test_it_holds_after_training_on_another_drone(drone):
+    row = own_plant(*drone, flights=24)
+    assert (row["verdict"], row["level"]) == ("proved", 0)
+    assert_holds(row)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("drone", BEYOND)
+def test_beyond_that_range_it_holds_or_refuses(drone):
+    row = own_plant(*drone, flights=100)
+    assert row["level"] is None or row["violations"] == 0
+
+
+@pytest.mark.skipif(not find_spec("drone_models"), reason="drone-models is not installed")
+def test_it_holds_on_a_plant_that_we_did_not_write():
+    # Its own process: drone-models has to configure scipy before anything imports it.
+    program = "from benchmarks.robustness import *; print(json.dumps(their_plant(12)))"
+    output = subprocess.check_output(
+        [sys.executable, "-c", program],
+        cwd=Path(__file__).parents[2],
+    )
+    assert_holds(json.loads(output))
+
+
+def test_simulate_tells_safe_from_unsafe_and_writes_a_plain_log(capsys, tmp_path):
+    code, result = cbf(capsys, "simulate", "--out", str(tmp_path / "drop.csv"))
+    assert code == 0 and result["min_h"] >= 0 and result["interventions"] > 0
+    assert (tmp_path / "drop.csv").read_text().startswith("t,z,u\n")
+    code, result = cbf(capsys, "simulate", "--filter", "unfiltered")
+    assert code == 1 and result["hit_floor"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["stress", "missing.cert"], ["stress", "--flights", "0"], ["simulate", "--lag", "nan"]],
+)
+def test_bad_input_exits_with_2_and_a_reason(capsys, words):
+    code, result = cbf(capsys, *words)
+    assert code == 2 and result["error"]
