@@ -12,8 +12,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from cflib.crazyflie.log import LogConfig
-
 from .firmware_info import FirmwareInfo
 from .link_errors import LinkError, check_uri
 from .link_session import HandshakeStalled, Session
@@ -163,21 +161,11 @@ class CrazyflieLink:
         try:
             self.firmware = session.open(self.uri, deadline)
             _check_parameters(session.param.values)
-            self._start_telemetry(session)
+            session.start_log(_LOG_VARIABLES, TELEMETRY_PERIOD, self._receive)
             session.wait_for(lambda: self.telemetry is not None, deadline)
         except BaseException:
             self.close()
             raise
-
-    def _start_telemetry(self, session: Session) -> None:
-        block = LogConfig("telemetry", round(TELEMETRY_PERIOD * 1000))
-        for name in _LOG_VARIABLES:
-            if session.log.toc.get_element_by_complete_name(name) is None:
-                raise LinkError(f"the firmware does not log {name}: update it to 2023.06 or later")
-            block.add_variable(name)
-        session.log.add_config(block)
-        block.data_received_cb.add_callback(lambda _ms, values, _block: self._receive(values))
-        block.start()
 
     def _receive(self, values: dict[str, Any]) -> None:
         battery, info, roll, pitch, yaw, acceleration = (values[name] for name in _LOG_VARIABLES)

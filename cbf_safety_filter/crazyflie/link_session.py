@@ -1,21 +1,26 @@
 """One cflib connection, opened and closed in bounded time and leaving no thread behind.
 
-This is the only code that reaches into cflib's internals. Each place says why.
+This is the only code that imports cflib. Where it reaches into its internals, it says why.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Callable
-
-import cflib.crtp
-from cflib.crazyflie import Crazyflie
-from cflib.crazyflie.param import _ExtendedTypeFetcher
-from cflib.crazyflie.platformservice import VERSION_COMMAND, VERSION_GET_FIRMWARE
-from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from .firmware_info import FirmwareInfo
 from .link_errors import NO_ANSWER, LinkError, explain
+
+# Importing cflib would turn on every library's deprecation warnings for the whole process.
+with warnings.catch_warnings():
+    import cflib.crtp
+    from cflib.crazyflie import Crazyflie
+    from cflib.crazyflie.log import LogConfig
+    from cflib.crazyflie.param import _ExtendedTypeFetcher
+    from cflib.crazyflie.platformservice import VERSION_COMMAND, VERSION_GET_FIRMWARE
+    from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 STALL_LIMIT = 1.5  # s without an answer during the handshake
 JOIN_LIMIT = 1.5  # s; cflib's threads poll once a second
@@ -61,6 +66,18 @@ class Session(Crazyflie):
             tag=self._versions[VERSION_GET_FIRMWARE],
             protocol=self.platform.get_protocol_version(),
         )
+
+    def start_log(
+        self, names: Iterable[str], period: float, receive: Callable[[dict[str, Any]], None]
+    ) -> None:
+        block = LogConfig("telemetry", round(period * 1000))
+        for name in names:
+            if self.log.toc.get_element_by_complete_name(name) is None:
+                raise LinkError(f"the firmware does not log {name}: update it to 2023.06 or later")
+            block.add_variable(name)
+        self.log.add_config(block)
+        block.data_received_cb.add_callback(lambda _ms, values, _block: receive(values))
+        block.start()
 
     def wait_for(self, done: Callable[[], bool], deadline: float) -> None:
         while not done():

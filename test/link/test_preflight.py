@@ -99,12 +99,14 @@ def cbf_check(*arguments):
     pytest.importorskip("rclpy", reason="needs the flight extra")
     command = [sys.executable, "-m", "cbf_safety_filter", "check", "--json", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr and "Warning" not in done.stderr
     return done.returncode, json.loads(done.stdout)
 
 
-def test_the_simulated_drone_is_ready():
-    code, report = cbf_check("--sim", "--namespace", "preflight")
+def test_the_simulated_drone_is_ready(tmp_path):
+    params = tmp_path / "fast.yaml"  # so that a busy machine still reaches 100 Hz
+    params.write_text("/**/simulator: {ros__parameters: {rate: 400}}")
+    code, report = cbf_check("--sim", "--namespace", "preflight", "--params", params)
     assert (code, report["ready"]) == (0, True), report
     names = {check["name"] for check in report["checks"]}
     assert names >= {"link", "firmware", "battery", "pose rate", "pose age", "certificate"}
