@@ -10,6 +10,7 @@ NAME = "cbf_safety_filter"
 ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
 
+TORCH = "torch>=2.4,<2.14"
 # A third party's builds of ROS 2 Jazzy, so every version is exact.
 ROS_RUNTIME = [
     "ros-jazzy-rclpy[fastrtps]==7.1.6",
@@ -63,7 +64,7 @@ setup(
     install_requires=[
         "ecos>=2.0.12",
         "jinja2>=3.1",
-        "matplotlib>=3.6",
+        "matplotlib>=3.8",
         "mcap>=1.6",
         "numpy>=1.26",
         "osqp>=1.0",
@@ -75,11 +76,20 @@ setup(
         "zstandard>=0.22",
     ],
     extras_require={
-        "train": ["torch>=2.4,<2.14"],
+        "train": [TORCH],
         # The link works around cflib's internals, which are checked for this release only.
         "flight": ["cflib==0.1.34", *ROS_RUNTIME, *MESSAGE_BUILD],
-        "test": ["gymnasium", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
-        "bench": [],
+        "test": [
+            "drone-models",
+            "gymnasium",
+            "hypothesis",
+            "mypy",
+            "pytest",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
+        "bench": ["cbf-opt", "cbfpy[elastiqp]", "cvxpy", TORCH],
     },
     entry_points={"console_scripts": [f"cbf = {NAME}.cli.main:main", *node_executables()]},
     zip_safe=False,
