@@ -2,38 +2,21 @@
 
 import argparse
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError
-from ..crazyflie.thrust import THRUST_MODELS
-from ..nodes.stack import FlightPlan
 from ..sim.scene import FAULTS, FaultSettings
 from .options import between
 from .outcome import Outcome
+from .stack_options import add_stack_arguments, stack_plan
 
 if TYPE_CHECKING:
     from ..nodes.pilot import FlightResult
 
-_PARAMETERS = (
-    "duration",
-    "fault",
-    "fault_delay",
-    "seed",
-    "thrust_model",
-    "pose_topic",
-    "rigid_body",
-    "allow_unproved",
-)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_stack_arguments(parser)
     add = parser.add_argument
-    drone = parser.add_mutually_exclusive_group(required=True)
-    drone.add_argument("--sim", action="store_true", help="fly the virtual Crazyflie")
-    drone.add_argument("--uri", help="fly a real one, such as radio://0/80/2M/E7E7E7E7E7")
-    add("--certificate", default="", help="default, with --sim only: the shipped one")
-    add("--problem", default="", help="in place of a certificate, for --policy collect")
     add(
         "--policy",
         help="drop, collect, a Python script to start, or external to publish "
@@ -41,12 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--duration", type=between(float, 0, 3600), help="of the filtered phase, s; 0: no limit")
     add("--record", default="", metavar="DIR", help="write a rosbag2 of the flight")
-    add("--params", default="", metavar="FILE", help="ROS parameters, read over config/nodes.yaml")
-    add("--namespace", default="", help="for the topics and services of this drone")
-    add("--thrust-model", choices=THRUST_MODELS, help="airframe and firmware generation")
-    add("--pose-topic", help="the mocap driver's topic (default: pose)")
-    add("--rigid-body", help="the drone's name on motion_capture_tracking's /poses")
-    add("--allow-unproved", action="store_true", default=None, help="fly a sampled certificate")
     add("--fault", choices=FAULTS, metavar="NAME", help=f"with --sim: {', '.join(FAULTS)}")
     add("--fault-delay", type=between(float, 0, 3600), help="s after the handover")
     add("--seed", type=between(int, 0, 2**32), help="of the simulation and of --policy collect")
@@ -54,22 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    if not (args.sim or args.uri):
-        raise InputError("--uri is empty")
-    overrides = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
     if args.fault and args.fault_delay is None and args.duration:
-        overrides["fault_delay"] = min(FaultSettings.fault_delay, args.duration / 4)
-    plan = FlightPlan(
-        uri=args.uri or "",
-        certificate=args.certificate,
-        problem=args.problem,
-        policy=args.policy or ("drop" if args.sim else "external"),
-        params=args.params,
-        record=args.record,
-        namespace=args.namespace,
-        use_sim_time=args.use_sim_time,
-        overrides=overrides,
-    )
+        args.fault_delay = min(FaultSettings.fault_delay, args.duration / 4)
+    policy = args.policy or ("drop" if args.sim else "external")
+    plan = stack_plan(args, policy, ("duration", "fault", "fault_delay", "seed"))
+    plan = replace(plan, record=args.record, use_sim_time=args.use_sim_time)
     from ..nodes.pilot import fly  # here, so that --help needs no ROS
 
     result = fly(plan)

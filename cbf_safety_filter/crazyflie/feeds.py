@@ -5,6 +5,7 @@ import math
 from .limits import FlightSettings
 from .signals import Command, DroneState, Fault
 
+STEADY_TIME, STEADY_GAP = 0.5, 0.1  # s
 COMPLAINT_LIFETIME = 0.4  # s; the observer repeats a complaint ten times a second
 
 
@@ -20,9 +21,12 @@ class Feeds:
         self._command: Command | None = None
         self._complaint: Fault | None = None
         self._state_at = self._command_at = self._complaint_at = -math.inf
+        self._steady_since = math.inf
 
     def on_state(self, now: float, state: DroneState) -> None:
         if all(map(math.isfinite, (*state.position, *state.velocity))):
+            if now - self._state_at > STEADY_GAP:
+                self._steady_since = now
             self._state, self._state_at = state, now
 
     def on_command(self, now: float, command: Command) -> None:
@@ -40,6 +44,10 @@ class Feeds:
 
     def command(self, now: float) -> Command | None:
         return self._command if now - self._command_at <= self._settings.stale_after else None
+
+    def steady(self, now: float) -> bool:
+        """States have been coming without a gap, not just one by luck."""
+        return now - self._steady_since >= STEADY_TIME
 
     def fault(self, now: float) -> Fault | None:
         """Set when a dropout has lasted too long to ride through."""

@@ -12,6 +12,8 @@ from .settings import Settings, setting
 from .signals import Advice, Applied, Command, Fault, Phase
 
 TRIM_PATIENCE = 1.0  # s that an uncovered trim may last, as a gust can mimic one
+HOVER_WINDOW = 1.5  # s over which a data collection measures its hover thrust
+HOVER_RESERVE = 0.15  # of the input range, needed on each side of that thrust
 RATE_TOLERANCE = 1.25  # of the period the certificate was designed for
 LOST_BEYOND = 0.2  # of h below the certified level: the filter has not brought the drone back
 _BROKEN = (Status.INVALID_STATE, Status.SOLVER_FAILED)
@@ -47,6 +49,7 @@ class FilterStage:
         self._designed_period = 1.0 / mission.loop.rate if mission.loop else math.inf
         # Thinning at half the period keeps every gap below a whole one, whatever the mocap's rate.
         self._min_spacing = 0.5 * min(1.0 / settings.rate, self._designed_period)
+        self._hover_samples = round(HOVER_WINDOW * settings.rate)
         self.applied = Applied()
         self.solve: Solve | None = None
         self.reset()
@@ -80,6 +83,7 @@ class FilterStage:
         wish = self._wish if now - self._heard_at <= self._timeout else math.nan
         if self._filter is None:
             u = self._mission.bounded(wish if math.isfinite(wish) else 0.0)
+            self._hover_inputs.append(self.applied.delta_thrust)
         else:
             u = self._solve(self._filter, t, [z, v], wish)
         advice, fault = self._advise(now)
@@ -89,6 +93,7 @@ class FilterStage:
         self._needs_reset = True
         self._spacings: deque[float] = deque(maxlen=51)
         self._trim_good_at = math.inf
+        self._hover_inputs: deque[float] = deque(maxlen=self._hover_samples)
 
     def _solve(self, loop: LoopFilter, t: float, x: list[float], wish: float) -> float:
         reset, self._needs_reset = self._needs_reset, False
@@ -141,7 +146,7 @@ class FilterStage:
 
     def _trim_fault(self) -> Fault | None:
         if self._filter is None:
-            return None
+            return self._hover_input_fault()
         monitor = self._filter.monitor
         if monitor.trim_covered or not monitor.trim_ready:
             self._trim_good_at = self._t
@@ -153,9 +158,24 @@ class FilterStage:
             f"covers {monitor.trim_tolerance:.2f}; collect, train and verify with this drone",
         )
 
+    def _hover_input_fault(self) -> Fault | None:
+        """With no model to compare with, the input limits must at least leave room around hover."""
+        if len(self._hover_inputs) < self._hover_samples:
+            return None
+        mission, hover = self._mission, statistics.fmean(self._hover_inputs)
+        reserve = HOVER_RESERVE * (mission.upper - mission.lower)
+        if mission.lower + reserve <= hover <= mission.upper - reserve:
+            return None
+        return Fault(
+            "trim",
+            f"hover needs a delta thrust of {hover:+.4f} N, which the input limits leave no room "
+            f"around; set system.mass to {mission.mass + hover / mission.gravity:.4f}",
+        )
+
     def _handover_objection(self) -> str:
         if self._filter is None or self.solve is None:
-            return ""
+            measured = len(self._hover_inputs) == self._hover_samples
+            return "" if measured else "measuring the hover trim"
         if not self._filter.monitor.trim_covered:
             return "measuring the hover trim"
         spacing = statistics.median(self._spacings)

@@ -11,6 +11,7 @@ import math
 from . import limits
 from .attitude import AttitudeSource
 from .feeds import Feeds
+from .guards import Fence, LiftoffGuard
 from .hold import HeightControl, PositionHold
 from .landing import Landing
 from .limits import FlightSettings
@@ -28,7 +29,6 @@ from .thrust import thrust_model
 KEEP_ALIVE_PERIOD = 0.1  # s
 UNLOCK_TIME, ARMING_TIMEOUT = 0.1, 3.0  # s
 SPIN_UP_TIME = 0.3  # s
-LIFTOFF_HEIGHT, LIFTOFF_TIMEOUT = 0.03, 1.5  # m, s
 OVERSHOOT_LIMIT = 0.5  # m above the handover point
 BATTERY_DEBOUNCE = 1.0  # s
 SHUTDOWN_TIMEOUT = 4.0  # s
@@ -64,6 +64,8 @@ class Flight:
             return "the filter and the bridge disagree on whether this flight has a certificate"
         if command.advice is Advice.ABORT:
             return command.reason
+        if not self.feeds.steady(now):
+            return "the poses come and go; check the mocap's tracking and units"
         return limits.placement_objection(state)
 
     def takeoff(self, now: float) -> str | None:
@@ -72,12 +74,13 @@ class Flight:
         if objection or state is None:
             return objection
         self.fault = None
-        self._origin = state.position
+        self._floor = state.position[2]
         self._height = HeightControl(state)
         self._hold = PositionHold(state, self._mission.gravity)
         self._acceleration = 0.0
         self._attitude = AttitudeSource()
-        self._lifted = False
+        self._liftoff = LiftoffGuard(state.position[2])
+        self._fence = Fence(state.position, self._settings.fence_radius)
         self._link.send(MOTORS_OFF)
         self._link.arm(True)
         self._enter(now, Phase.ARMING, "arming")
@@ -89,7 +92,7 @@ class Flight:
             self._enter(now, Phase.SHUTDOWN, reason)
         elif self.phase.airborne and self.phase is not Phase.LANDING:
             speed = self._settings.landing_speed
-            self._landing = Landing(self._origin[2], speed, self._mission.gravity)
+            self._landing = Landing(self._floor, speed, self._mission.gravity)
             self._enter(now, Phase.LANDING, reason)
 
     def abort(self, now: float, fault: Fault) -> None:
@@ -167,7 +170,12 @@ class Flight:
         mass, gravity = self._mission.mass, self._mission.gravity
         attitude = self._attitude.read(state, self._link.telemetry)
         if not spinning_up:
-            self._height.advance(dt, self._acceleration, (attitude.lift - 1.0) * gravity, state)
+            felt = (attitude.lift - 1.0) * gravity
+            self._height.advance(dt, self._acceleration, felt, state)
+            climbing = self.phase is Phase.TAKEOFF and state is not None
+            if climbing and (fault := self._liftoff.check(dt, self._height.z, felt)):
+                self.abort(now, fault)
+                self._landing.touched_down = True  # every further moment of thrust is a longer fall
         if fault := self._find_fault(now, state):
             self.abort(now, fault)
         self._move_on(now, state)
@@ -181,7 +189,9 @@ class Flight:
             self._link.send(MOTORS_OFF)
             return Applied(phase=self.phase)
         thrust = self._thrust.command(mass * (gravity + self._acceleration) / attitude.cosine)
-        self._link.send(Setpoint(*self._steer(dt, state, attitude.yaw), thrust))
+        level = (0.0, 0.0, 0.0)
+        angles = level if self._fence.runaway else self._hold.steer(dt, state, attitude.yaw)
+        self._link.send(Setpoint(*angles, thrust))
         if self.phase is Phase.LANDING and self._landing.touched_down:
             return Applied(phase=self.phase)
         delta_thrust = self._thrust.newtons(thrust) * attitude.cosine - mass * gravity
@@ -197,8 +207,8 @@ class Flight:
             self._battery_good_at = now
         elif now - self._battery_good_at > BATTERY_DEBOUNCE:
             return Fault("battery-low", f"the battery is down to {battery:.2f} V")
-        if state and self._offset(state) > self._settings.fence_radius:
-            return Fault("fence", f"the drone is {self._offset(state):.2f} m from take-off")
+        if state and (fault := self._fence.check(state)):
+            return fault
         if self.phase is Phase.LANDING:
             return None
         command = self.feeds.command(now)
@@ -212,13 +222,6 @@ class Flight:
             if self._mission.certified:
                 return None
             return limits.collection_fault(z, self._height.v, self._settings)
-        self._lifted = self._lifted or z > self._origin[2] + LIFTOFF_HEIGHT
-        if not self._lifted and elapsed > LIFTOFF_TIMEOUT:
-            return Fault(
-                "no-liftoff",
-                "the mocap does not see the drone rise; check the rigid body, the mass and "
-                "thrust_model",
-            )
         if z > self._handover_height + OVERSHOOT_LIMIT:
             return Fault("overshoot", f"the drone rose to {z:.2f} m; check mass and thrust_model")
         climb_time = 5.0 + 2.0 * self._handover_height / self._settings.climb_speed
@@ -249,11 +252,3 @@ class Flight:
         if self.phase is Phase.FILTERED or state is None:
             return self._height.at_rate(0.0)  # a dropout: brake, rather than hold a stale thrust
         return self._height.towards(self._handover_height, self._settings.climb_speed)
-
-    def _steer(self, dt: float, state: DroneState | None, yaw: float) -> tuple[float, float, float]:
-        if state and self._offset(state) > 1.5 * self._settings.fence_radius:
-            return 0.0, 0.0, 0.0  # steering has made it worse: a sign or the heading is wrong
-        return self._hold.steer(dt, state, yaw)
-
-    def _offset(self, state: DroneState) -> float:
-        return math.dist(state.position[:2], self._origin[:2])

@@ -43,6 +43,13 @@ class PoseGate:
         self._accepted_at = -math.inf
         self._restart()
 
+    def _restart(self) -> None:
+        self._last: Pose | None = None  # the latest pose passed on
+        self._seen: Pose | None = None  # the latest believed, which a burst makes later
+        self._stray: Vector | None = None  # where a track that jumped away is now
+        self._clock_offset: float | None = None
+        self._speed = 0.0
+
     def accept(
         self,
         now: float,
@@ -74,13 +81,6 @@ class PoseGate:
             self._speed += (speed - self._speed) * min(1.0, dt / SPEED_MEMORY)
         self._last, self._accepted_at = pose, now
         return pose
-
-    def _restart(self) -> None:
-        self._last: Pose | None = None  # the latest pose passed on
-        self._seen: Pose | None = None  # the latest believed, which a burst makes later
-        self._stray: Vector | None = None  # where a track that jumped away is now
-        self._clock_offset: float | None = None
-        self._speed = 0.0
 
     def _time_of(self, now: float, stamp: float) -> float:
         # Some drivers leave the stamp at zero, and one never updated it.

@@ -3,6 +3,7 @@
 import math
 import signal
 import time
+import warnings
 from typing import Any
 
 from cbf_safety_filter_msgs.msg import AppliedThrust, FlightStatus, ThrustCommand
@@ -193,6 +194,8 @@ class BridgeNode(FlightNode):
 
 
 def main() -> None:
+    # cflib turns every deprecation warning on, also those of the parser inside ROS's messages.
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="lark")
     run_node(BridgeNode)
 
 

@@ -1,0 +1,132 @@
+"""Faults in the air, in deterministic simulation."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from cbf_safety_filter.crazyflie.signals import Phase
+from cbf_safety_filter.sim.policies import constant
+from cbf_safety_filter.sim.scene import FAULTS, FaultSettings
+
+# Down, up, the paper's drop, and near hover; the fault strikes later with each seed.
+PUSHES = (-1.0, 1.0, -0.0088, 0.009)
+SEEDS = [pytest.param(seed, marks=[] if seed in (5, 6) else pytest.mark.slow) for seed in range(20)]
+
+
+def faulty(simulation, fault, seed, **settings):
+    faults = FaultSettings(fault, 0.5 + 0.3 * seed)
+    policy = constant(PUSHES[seed % 4])
+    return simulation(policy, settings={"duration": 10.0, **settings}, faults=faults, seed=seed)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("fault", FAULTS[:-2])
+def test_the_fault_is_named_and_ends_in_a_soft_landing(simulation, assert_landed, fault, seed):
+    sim = faulty(simulation, fault, seed)
+    sim.fly()
+    assert_landed(sim, fault)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("fault", FAULTS[-2:])
+def test_with_no_way_to_the_drone_its_watchdog_stops_the_motors(simulation, fly_to, fault, seed):
+    sim = fly_to(faulty(simulation, fault, seed), Phase.FILTERED)
+    assert sim.run_until(lambda: sim.scene.fault == fault, 10.0)
+    assert sim.run_until(lambda: not sim.scene.firmware.motors_on, 1.1 - 0.01)
+    if fault == "link-lost":
+        assert sim.run_until(lambda: sim.flight.phase is Phase.STOPPED, 10.0)
+        assert sim.flight.fault.name == fault
+
+
+def test_without_the_watchdog_a_dead_bridge_holds_its_thrust_for_two_seconds(simulation, fly_to):
+    sim = fly_to(faulty(simulation, "bridge-dead", 0, emergency_watchdog=False), Phase.FILTERED)
+    sim.run_until(lambda: sim.scene.fault == "bridge-dead", 10.0)
+    assert not sim.run_until(lambda: not sim.scene.firmware.motors_on, 1.9)
+
+
+@pytest.mark.parametrize("fault", ["lost", "zeros", "frozen", "jump"])
+def test_a_brief_mocap_dropout_is_ridden_through(simulation, fly_to, assert_landed, fault):
+    sim = fly_to(simulation(constant(-1.0), settings={"duration": 8.0}), Phase.FILTERED)
+    for _ in range(4):
+        sim.run_until(lambda: False, 1.5)
+        sim.scene.mocap.fault = fault
+        sim.run_until(lambda: False, 0.25)
+        sim.scene.mocap.fault = None
+    assert assert_landed(fly_to(sim, Phase.GROUNDED)).min_h >= 0
+
+
+@pytest.mark.parametrize("fault", ["filter-dead", "observer-dead"])
+def test_no_stale_thrust_is_held(simulation, mission, fly_to, fault):
+    sim = fly_to(simulation(constant(-1.0), faults=FaultSettings(fault, 0.15)), Phase.FILTERED)
+    sim.run_until(lambda: sim.scene.fault == fault, 1.0)
+    assert sim.filter.applied.delta_thrust < 0
+    sim.run_until(lambda: False, 0.08)
+    assert sim.filter.applied.delta_thrust > 0.009  # more than hover: it brakes
+
+
+def test_one_nan_from_the_policy_neither_gets_through_nor_ends_the_flight(
+    simulation, assert_landed
+):
+    sim = simulation(lambda t, x: math.nan if round(t * 100) % 7 == 0 else -1.0)
+    sim.fly()
+    assert assert_landed(sim).min_h >= 0
+
+
+def test_a_mocap_that_returns_ends_the_blind_landing(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(faults=FaultSettings("mocap-lost", 0.2)), Phase.LANDING)
+    sim.run_until(lambda: False, 0.5)
+    sim.scene.mocap.fault = None
+    assert assert_landed(fly_to(sim, Phase.GROUNDED), "mocap-lost").touchdown_speed < 0.3
+
+
+@pytest.mark.parametrize("after", [0.1, 0.5, 1.0, 2.0])
+def test_losing_the_mocap_during_take_off(simulation, fly_to, after):
+    sim = fly_to(simulation(), Phase.TAKEOFF)
+    sim.run_until(lambda: False, after)
+    sim.scene.mocap.fault = "lost"
+    heights = []
+    sim.run_until(lambda: heights.append(sim.scene.truth().z) or sim.flight.phase.at_rest, 30.0)
+    assert sim.flight.fault.name == "mocap-lost" and sim.flight.phase is Phase.GROUNDED
+    assert max(heights) < 1.2 and not sim.scene.truth().touchdown_speed > 1.0
+
+
+def test_a_mocap_that_tracks_something_else_ends_the_take_off(simulation, assert_landed):
+    sim = simulation()
+    sim.driver = lambda pose: [replace(pose, position=(1.0, 1.0, 0.01 + 1e-4 * math.sin(pose.t)))]
+    heights = []
+    sim.run_until(lambda: sim.flight.takeoff(sim.scene.t) is None, 3.0)
+    sim.run_until(lambda: heights.append(sim.scene.truth().z) or sim.flight.phase.at_rest, 30.0)
+    assert sim.flight.fault.name == "no-liftoff" and not sim.scene.firmware.motors_on
+    assert max(heights) < 0.6
+
+
+def test_the_fence_lands_a_drone_that_steers_the_wrong_way(simulation, assert_landed):
+    sim = simulation(yaw=math.pi, settings={"fence_radius": 0.5})  # one marker, and facing -x
+    sim.scene.mocap.fault = "nan-quaternion"
+    sim.fly()
+    assert assert_landed(sim, "fence").max_offset < 2.0
+
+
+def test_a_drone_that_changes_in_flight_fails_the_monitor(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(constant(0.02), settings={"duration": 20.0}), Phase.FILTERED)
+    assert sim.filter.solve.coverage > 0.8
+    plant = sim.scene.quadrotor.vertical
+    plant.parameters = replace(plant.parameters, thrust_error=-0.06)
+    fly_to(sim, Phase.LANDING)
+    assert sim.filter.solve.coverage < 0.5
+    assert_landed(fly_to(sim, Phase.GROUNDED), "model-mismatch")
+
+
+def test_a_drone_that_the_filter_cannot_hold_is_taken_back(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(settings={"duration": 20.0}), Phase.FILTERED)
+    plant = sim.scene.quadrotor.vertical
+    plant.parameters = replace(plant.parameters, thrust_error=0.15)
+    assert_landed(fly_to(sim, Phase.GROUNDED), "left-set")
+
+
+def test_a_stop_by_the_firmware_is_reported(simulation, fly_to):
+    sim = fly_to(simulation(), Phase.HOVER)
+    sim.scene.firmware.supervisor.stop_requested = True
+    assert sim.run_until(lambda: sim.flight.phase is Phase.STOPPED, 0.2)
+    assert sim.flight.fault.name == "firmware-stop"
