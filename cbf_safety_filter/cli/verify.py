@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import os
 import re
 from pathlib import Path
 
@@ -12,9 +11,11 @@ from ..core.errors import InputError
 from ..core.files import read_text
 from ..core.model import Model
 from ..core.problem import Problem
+from ..logs.log_format import LogFormat
 from ..verification import Budget, Verification, recheck, verify
 from ..verification.diagnosis import describe
 from ..verification.verifier import METHODS
+from .options import refuse_overwrite
 from .outcome import Outcome
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ logger = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", type=Path, help="a problem file, or a certificate to recheck")
     parser.add_argument("--model", type=Path, help="a model from `cbf train`")
-    parser.add_argument("--out", type=Path, help="the certificate; written only if a level holds")
+    parser.add_argument("--out", type=Path, help="the certificate; a failure replaces no good one")
     parser.add_argument(
         "--method", choices=METHODS, default="proof", help="`sample` is quick, and no proof"
     )
@@ -49,31 +50,33 @@ def run(args: argparse.Namespace) -> Outcome:
         result = recheck(Certificate.load(args.problem), budget)
     else:
         problem = Problem.load(args.problem)
+        LogFormat.of(problem)  # a mistake in `log` would travel in the certificate
         model = Model.load(args.model) if args.model else None
         result = verify(problem, model, args.method, level=args.level, budget=budget)
     for warning in result.warnings:
         logger.warning("warning: %s", warning)
 
     lines = summary(result)
-    if args.out and result.certified:
-        result.certificate.save(args.out)
-        lines.append(f"Wrote {args.out}.")
+    written = None
+    if args.out and (result.certified or _holds_nothing(args.out)):
+        result.certificate.save(written := args.out)
+        lines.append(
+            f"Wrote {args.out}{'' if result.certified else ', which no filter will load'}."
+        )
     elif args.out:
-        lines.append(f"{args.out} was {'left as it was' if args.out.exists() else 'not written'}.")
+        lines.append(f"{args.out} was left as it was; it does not reflect this result.")
     if args.plot:
         verification_plots.save(result, args.plot)
         lines.append(f"Drew {args.plot}.")
-    written = args.out if result.certified else None
     return Outcome({**result.to_dict(), "certificate": written}, "\n".join(lines), result.certified)
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     """Refuse to write over an input, or two results to one file."""
-    taken = [os.path.realpath(path) for path in inputs if path]
+    taken = [path for path in inputs if path]
     for path in filter(None, outputs):
-        if os.path.realpath(path) in taken:
-            raise InputError(f"{path} is named twice, and would be overwritten")
-        taken.append(os.path.realpath(path))
+        refuse_overwrite(path, taken)
+        taken.append(path)
 
 
 def summary(result: Verification) -> list[str]:
@@ -104,6 +107,16 @@ def summary(result: Verification) -> list[str]:
     if result.certified:
         lines += ["Assumed:", *(f"  - {assumption}" for assumption in certificate.assumptions)]
     return lines
+
+
+def _holds_nothing(path: Path) -> bool:
+    """Whether a negative result, which `cbf replay` can still use, may take this file's place."""
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return True
+    try:
+        return not Certificate.load(path).certified
+    except InputError:
+        return False
 
 
 def _is_document(path: Path) -> bool:

@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .systems import System
 
 MAX_STATES = 12
 MAX_PARAMETERS = 100
-MAX_STEPS = 5000
+MAX_STEPS = 2000
 
 Equation = str | float
 
@@ -79,7 +80,8 @@ class EquationBarrier(Barrier):
             raise InputError("barrier.h must be differentiable, so it cannot use abs")
         if value.free_symbols.isdisjoint(parser.states):
             raise InputError("barrier.h does not depend on the state")
-        self._program = _Program(parser, [value, *(value.diff(state) for state in parser.states)])
+        # Lazily, so that an oversized gradient is refused before all of it is derived.
+        self._program = _Program(parser, chain([value], map(value.diff, parser.states)))
 
     def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
         h, *gradient = self._program(x, ops)
@@ -95,7 +97,7 @@ class _Program:
     `sympy.lambdify` would do the same by generating source code and executing it.
     """
 
-    def __init__(self, parser: Parser, expressions: Sequence[Expression]) -> None:
+    def __init__(self, parser: Parser, expressions: Iterable[Expression]) -> None:
         self._n_states = len(parser.states)
         self._known = parser.constants
         self._slots = {state: slot for slot, state in enumerate(parser.states)}
@@ -124,7 +126,7 @@ class _Program:
 
     def _translate(self, node: Expression) -> int:
         if node in self._known or node.is_number:
-            return self._constant(float(self._known.get(node, node)))
+            return self._constant(self._known[node] if node in self._known else float(node))
         if node.is_Add or node.is_Mul:
             first, *others = map(self._compile, node.args)
             for other in others:

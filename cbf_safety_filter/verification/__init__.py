@@ -3,6 +3,7 @@
 from .proof import Budget
 from .recheck import recheck
 from .result import Verification
+from .set_design import Envelope, SetDesign, design_ellipse
 from .verifier import verify
 
-__all__ = ["Budget", "Verification", "recheck", "verify"]
+__all__ = ["Budget", "Envelope", "SetDesign", "Verification", "design_ellipse", "recheck", "verify"]

@@ -24,44 +24,70 @@ def worst_bound(condition: Condition, states: Array) -> Array:
 def best_input(cones: Cones, inputs: InputSet) -> Array:
     """argmax over U of c . [1, u] - ||A [1, u]||, shape (N, m).
 
-    With uncertainty it need not be a vertex. Pairwise Frank-Wolfe moves weight between two
-    vertices with an exact line search, which for one input is the answer after one step.
+    With uncertainty it need not be a vertex.
     """
-    start = _at_vertices(cones, inputs).argmax(axis=1)
+    vertex = inputs.vertices[_at_vertices(cones, inputs).argmax(axis=1)]
     if not cones.A.shape[1]:
-        return inputs.vertices[start]
-    gains, spreads = cones.c @ _lifted(inputs), cones.A @ _lifted(inputs)
-    weights = np.zeros_like(gains)
-    weights[np.arange(len(start)), start] = 1.0
-    rows = np.arange(len(start))
-    for _ in range(1 if inputs.size == 1 else _MAX_STEPS):
-        spread = np.einsum("nkv,nv->nk", spreads[rows], weights[rows])
-        length = np.maximum(np.linalg.norm(spread, axis=1, keepdims=True), 1e-300)
-        ascent = gains[rows] - np.einsum("nk,nkv->nv", spread / length, spreads[rows])
-        toward = ascent.argmax(axis=1)
-        away = np.where(weights[rows] > 0, ascent, np.inf).argmin(axis=1)
-        step = _line_search(
-            gains[rows, toward] - gains[rows, away],
-            spread,
-            spreads[rows, :, toward] - spreads[rows, :, away],
-        )
-        step = np.clip(step, 0.0, weights[rows, away])
-        weights[rows, toward] += step
-        weights[rows, away] -= step
-        rows = rows[step > _TOLERANCE]
+        return vertex
+    with np.errstate(all="ignore"):
+        if inputs.size == 1:
+            inner = _summit(cones, inputs)
+        else:
+            inner, rows = vertex.copy(), _can_improve(cones, inputs, vertex)
+            inner[rows] = _interior_point(Cones(*(part[rows] for part in cones)), inputs)
+        return np.where((cones.bound(inner) > cones.bound(vertex))[:, None], inner, vertex)
+
+
+def _summit(cones: Cones, inputs: InputSet) -> Array:
+    """For one input: where the slope in u is zero, or NaN if it never is."""
+    gain, offset, slant = cones.c[:, 1], cones.A[..., 0], cones.A[..., 1]
+    square = (slant**2).sum(axis=1)
+    surest = -(offset * slant).sum(axis=1) / square
+    least_spread = np.linalg.norm(offset + surest[:, None] * slant, axis=1)
+    summit = surest + gain * least_spread / np.sqrt(square * (square - gain**2))
+    return np.clip(summit[:, None], inputs.lower, inputs.upper)
+
+
+def _can_improve(cones: Cones, inputs: InputSet, u: Array) -> np.ndarray:
+    """False where the tangent at u rises toward no vertex, so that u is the maximum."""
+    spread = cones.A[..., 0] + np.einsum("nkm,nm->nk", cones.A[..., 1:], u)
+    spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+    tangent = cones.c[:, 1:] - np.einsum("nk,nkm->nm", spread, cones.A[..., 1:])
+    return ~(np.einsum("nm,nvm->nv", tangent, inputs.vertices - u[:, None]) <= 0).all(axis=1)
+
+
+def _interior_point(cones: Cones, inputs: InputSet) -> Array:
+    """A logarithmic barrier method on all states at once; a solver call each is far slower.
+
+    The barrier is self-concordant, so a Newton step damped by 1 / (1 + decrement) stays inside.
+    """
+    span = inputs.upper - inputs.lower
+    normals, offsets = inputs.A * span, inputs.b - inputs.A @ inputs.center
+    gain, slant = cones.c[:, 1:] * span, cones.A[..., 1:] * span
+    start = cones.A @ np.append(1.0, inputs.center)
+    scale = np.abs(gain).sum(axis=1) + np.abs(slant).sum(axis=(1, 2))
+    rows = np.flatnonzero((scale > 1e-100) & (scale + np.abs(start).sum(axis=1) < 1e100))
+    position, weights = np.zeros_like(gain), 0.1 * scale
+    for _ in range(_MAX_STEPS):
+        weight, A = weights[rows, None], slant[rows]
+        spread = start[rows] + np.einsum("nkm,nm->nk", A, position[rows])
+        root = np.sqrt(weight**2 + (spread**2).sum(axis=1, keepdims=True))
+        pull = np.einsum("nk,nkm->nm", spread / (root + weight), A)
+        walls = normals / (offsets - position[rows] @ normals.T)[..., None]
+        gradient = (gain[rows] - pull) / weight - walls.sum(axis=1)
+        hessian = A.swapaxes(1, 2) @ A / (root + weight)[..., None]
+        hessian -= pull[:, :, None] * (pull / root)[:, None, :]
+        hessian = hessian / weight[..., None] + walls.swapaxes(1, 2) @ walls
+        hessian *= 1 + 1e-12 * np.eye(inputs.size)  # keeps it invertible to the end
+        step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        decrement = np.sqrt(np.abs((step * gradient).sum(axis=1)))
+        position[rows] += step / (1 + decrement[:, None])
+        weights[rows] *= np.where(decrement < 1.0, 0.2, 1.0)
+        rows = rows[weights[rows] > _TOLERANCE * scale[rows]]
         if not len(rows):
             break
-    return weights @ inputs.vertices
-
-
-def _line_search(gain: Array, start: Array, direction: Array) -> Array:
-    """argmax over t of gain t - ||start + t direction||, or +-1 where it has none."""
-    square = (direction**2).sum(axis=1)
-    with np.errstate(all="ignore"):
-        nearest = -(start * direction).sum(axis=1) / square
-        distance = np.linalg.norm(start + nearest[:, None] * direction, axis=1)
-        summit = nearest + gain * distance / np.sqrt(square * (square - gain**2))
-    return np.where(np.isfinite(summit), summit, np.where(gain > 0, 1.0, -1.0))
+    inside = (position @ normals.T <= offsets).all(axis=1, keepdims=True)
+    return inputs.center + np.where(inside, position, 0.0) * span
 
 
 def _lifted(inputs: InputSet) -> Array:

@@ -73,12 +73,11 @@ def _enclose_residual(
     return means, variance * (0.5 / root) + 0.5 * root
 
 
-def least_margin(bound: Affine, height: Affine, gamma: ClassK) -> tuple[Array, Affine]:
+def least_margin(bound: Affine, height: Affine, gamma: ClassK) -> Array:
     """A lower bound on bound + gamma(height) over the part of each box with height >= 0.
 
     For any weight w >= 0, the minimum of margin - w height over the whole box is such a bound.
     It is concave and piecewise linear in w, so the best w is zero or one of n breakpoints.
-    Also returns the margin's affine form.
     """
     low, high = np.maximum(height.range.lower, 0.0), np.maximum(height.range.upper, 0.0)
     slope = (gamma(high) - gamma(low)) / np.maximum(high - low, 1e-300)
@@ -93,4 +92,4 @@ def least_margin(bound: Affine, height: Affine, gamma: ClassK) -> tuple[Array, A
     duals = margin.center - margin.error - weights * (height.center + height.error) - reach
     duals -= allowance(margin.size + weights * height.size)
     plain = bound.range.lower + gamma(low) - slack - allowance(bound.range.lower)
-    return np.maximum(duals.max(axis=0), plain), margin
+    return np.maximum(duals.max(axis=0), plain)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.barriers import Ellipsoid
 from ..core.condition import Condition, Margin
 from ..core.inputs import InputSet
 from .best_input import best_bound
@@ -14,17 +15,28 @@ from .survey import Survey
 
 _AMPLE = 32.0  # input limits this many times wider stand for unlimited authority
 _NO_ROOM = 1e-4  # of the scale of hdot: a margin below this is none
+_UNFINISHED = {
+    "exhausted": (
+        "budget",
+        "The proof ran out of budget near {place}. Raise --max-boxes or --time-limit.",
+    ),
+    "stuck": (
+        "precision",
+        "The proof cannot settle {place}: the margin there is zero to within rounding, or an"
+        " equation is undefined there.",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Reason:
-    # shape, authority, uncertainty, loop, slope, undefined, domain, budget, data or certificate
-    cause: str
+    cause: str  # one word; docs/verification.md lists them
     message: str
 
 
 def describe(names: tuple[str, ...], state: Array) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, state, strict=True))
+    rounded = state.round(9) + 0.0  # a search ends at -2e-16 where a reader expects 0
+    return ", ".join(f"{name} = {value:.7g}" for name, value in zip(names, rounded, strict=True))
 
 
 def diagnose(search: LevelSearch, level: float) -> list[Reason]:
@@ -44,12 +56,8 @@ def diagnose(search: LevelSearch, level: float) -> list[Reason]:
         reasons.append(shape)
     ended = search.unfinished
     if ended is not None and ended.state is not None:
-        why = {
-            "exhausted": "ran out of budget near {}. Raise --max-boxes or --time-limit.",
-            "stuck": "cannot settle {}: the margin there is zero to within rounding, or an"
-            " equation is undefined there.",
-        }[ended.result]
-        reasons.append(Reason("budget", "The proof " + why.format(describe(names, ended.state))))
+        cause, message = _UNFINISHED[ended.result]
+        reasons.append(Reason(cause, message.format(place=describe(names, ended.state))))
     return reasons
 
 
@@ -95,11 +103,16 @@ def _shape(survey: Survey, level: float) -> Reason | None:
             "the margin is zero. That leaves no room for a proof, for uncertainty or for a"
             " sampled loop, whose held input chatters there"
         )
+    advice = "Reshape the set so that the drift points inward there."
+    if isinstance(survey.condition.barrier, Ellipsoid) and survey.condition.system.kinematic_pairs:
+        advice = (
+            "Tilt the ellipse so that its ends lean toward braking (a positive entry of P between"
+            " each position and its velocity), or use `cbf design`."
+        )
     return Reason(
         "shape",
         f"The set's shape is to blame: at {place} the input has next to no effect on h"
-        f" (L_g h = 0), and {fault}. Tilt the ellipse so that its ends lean toward braking (a"
-        " positive entry of P between each position and its velocity), or use `cbf design`.",
+        f" (L_g h = 0), and {fault}. {advice}",
     )
 
 

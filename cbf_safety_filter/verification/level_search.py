@@ -2,7 +2,9 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -88,7 +90,9 @@ class LevelSearch:
     def _candidates(self, above: float, below: float) -> list[float]:
         def unrefuted() -> list[float]:
             lowest = max(above, self.survey.edge)
-            return [c for c in self.survey.unrefuted(self.steepest) if lowest < c < below]
+            levels = [c for c in self.survey.unrefuted(self.steepest) if lowest < c < below]
+            # One proof that ends at a margin of zero is enough to show the place.
+            return [c for c in levels if not self.unfinished or self.survey.has_room(c)]
 
         self.survey.refine_below(min(unrefuted(), default=below))
         return unrefuted()
@@ -98,22 +102,22 @@ class LevelSearch:
         return budget is None or (self.boxes < budget.boxes and self.seconds < budget.seconds)
 
     def _prove(self, level: float, gamma: ClassK, budget: Budget, share: float) -> Attempt:
-        survey, box = self.survey, self.survey.sets.box
-        allowed = Budget(
-            max(1, int(share * (budget.boxes - self.boxes))),
-            max(1e-9, share * (budget.seconds - self.seconds)),
-        )
-        start = time.monotonic()
-        outcome = prove_enclosed(survey.condition.barrier, level, box, allowed)
-        self.boxes += outcome.boxes
+        survey, condition, box = self.survey, self.survey.condition, self.survey.sets.box
+        outcome = self._spend(partial(prove_enclosed, condition.barrier, level, box), budget, share)
         if outcome.result == "failed" and outcome.state is not None:
             survey.edge = float(survey.sets.heights(outcome.state[None])[0])
-        elif outcome.result == "proved":
-            outcome = prove_condition(
-                survey.condition, gamma, level, box, allowed, survey.tolerance
-            )
-            self.boxes += outcome.boxes
-            if outcome.result == "failed" and outcome.state is not None:
-                survey.add_counterexample(outcome.state)
+        if outcome.result != "proved":
+            return outcome
+        proof = partial(prove_condition, condition, gamma, level, box, tolerance=survey.tolerance)
+        outcome = self._spend(proof, budget, share)
+        if outcome.result == "failed" and outcome.state is not None:
+            survey.add_counterexample(outcome.state)
+        return outcome
+
+    def _spend(self, proof: Callable[[Budget], Attempt], budget: Budget, share: float) -> Attempt:
+        boxes = max(1, int(share * (budget.boxes - self.boxes)))
+        start = time.monotonic()
+        outcome = proof(Budget(boxes, max(1e-9, share * (budget.seconds - self.seconds))))
+        self.boxes += outcome.boxes
         self.seconds += time.monotonic() - start
         return outcome

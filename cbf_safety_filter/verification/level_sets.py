@@ -51,7 +51,8 @@ class LevelSets:
         self._random = np.random.default_rng(0)
         cloud = self._random.uniform(self.lower, self.upper, (_CLOUD, self._size))
 
-        cloud[0] = np.clip(np.mean(self.barrier.bounding_box() or cloud[:1], 0), *self.box)
+        if (extent := self.barrier.bounding_box()) is not None:
+            cloud[0] = (extent[0] + extent[1]) / 2  # an ellipsoid's peak, exactly
         peaks, heights = self._highest(cloud, self.lower[None], self.upper[None])
         self.peak = peaks[0]
         self.top = float(f"{heights[0]:.5g}")
@@ -133,7 +134,9 @@ class LevelSets:
             states[better], values[better] = trials[better], results[better]
         return states[rows[:, 0], values.argmin(axis=1)], values.min(axis=1)
 
-    def _project(self, states: Array, levels: Array, freedom: Array | float) -> tuple[Array, Array]:
+    def _project(
+        self, states: Array, levels: Array, freedom: Array | float
+    ) -> tuple[Array, np.ndarray]:
         """Newton's method onto each level, ending just inside it. Also: which ones arrived."""
         tolerance = _ON_LEVEL * self.top
         metric = freedom * (self.upper - self.lower) ** 2

@@ -18,7 +18,8 @@ from .condition_bounds import coordinates, enclose_bound, least_margin
 from .level_sets import box_faces
 
 FINEST = 1e-12  # a box is not split below this share of the domain or of its own coordinates
-_BATCH = 4096
+_BATCH = 2048
+_BATCH_CORNERS = 1_000_000  # boxes times faces times vertices of the input limits
 _BATCH_NEURONS = 40_000  # boxes times neurons per layer: about what stays in cache
 
 
@@ -45,7 +46,6 @@ class Attempt:
 
 class _Examination(NamedTuple):
     least: Array  # (N,) the claim holds on a box where this is above zero
-    form: Affine  # (N,) the quantity that must be positive, to choose a split by
     failure: Array  # (N,) above zero where the box's middle breaks the claim
 
 
@@ -56,7 +56,7 @@ def prove_enclosed(
 
     def examine(lower: Array, upper: Array) -> _Examination:
         depth = level - barrier.evaluate(coordinates(Affine.of_boxes(lower, upper)), Affine)[0]
-        return _Examination(depth.range.lower, depth, barrier.batch((lower + upper) / 2)[0] - level)
+        return _Examination(depth.range.lower, barrier.batch((lower + upper) / 2)[0] - level)
 
     return _branch_and_bound(examine, *box_faces(*box), budget, _BATCH)
 
@@ -74,25 +74,37 @@ def prove_condition(
     The inequality is strict, so it also shows that the gradient of h is nonzero on the boundary.
     A state counts as failing only if it misses by more than `tolerance`.
     """
-    limits = condition.inputs
 
     def examine(lower: Array, upper: Array) -> _Examination:
         state = Affine.of_boxes(lower, upper)
         height = condition.barrier.evaluate(coordinates(state), Affine)[0] - level
         cones = condition.cones(state.center)
-        inputs = best_input(cones, limits)
-        shortfall = -cones.bound(inputs) - gamma(cones.h - level) - tolerance
+        best = cones.bound(best_input(cones, condition.inputs))
+        shortfall = -best - gamma(cones.h - level) - tolerance
         failure = np.where(cones.h >= level, np.nan_to_num(shortfall, nan=np.inf), 0.0)
-        # Step in from the limits: a polytope's vertices are only known to rounding.
-        inputs = limits.center + (inputs - limits.center) * (1 - 1e-9)
-        least, margin = least_margin(enclose_bound(condition, state, inputs), height, gamma)
-        return _Examination(np.where(height.range.upper < 0, np.inf, least), margin, failure)
+        bound = enclose_bound(condition, state, _input_for_boxes(condition, state))
+        least = least_margin(bound, height, gamma)
+        return _Examination(np.where(height.range.upper < 0, np.inf, least), failure)
 
-    batch = _BATCH
+    batch = min(_BATCH, _BATCH_CORNERS // (2 * len(box[0]) * len(condition.inputs.vertices)))
     if condition.ensemble is not None:
         neurons = max(bias.size for bias in condition.ensemble.biases)
-        batch = int(np.clip(_BATCH_NEURONS // neurons, 16, _BATCH))
-    return _branch_and_bound(examine, box[0][None], box[1][None], budget, batch)
+        batch = min(batch, _BATCH_NEURONS // neurons)
+    return _branch_and_bound(examine, box[0][None], box[1][None], budget, max(batch, 16))
+
+
+def _input_for_boxes(condition: Condition, state: Affine) -> Array:
+    """One input to serve each whole box. Any admissible one is sound; a good one saves splits.
+
+    Where the best input flips inside a box, a compromise between its faces loses the least.
+    """
+    limits = condition.inputs
+    faces = state.center + np.concatenate([state.slopes, -state.slopes])
+    best = best_input(condition.cones(faces.reshape(-1, faces.shape[2])), limits)
+    best = best.reshape(*faces.shape[:2], -1)
+    compromise = (best.min(axis=0) + best.max(axis=0)) / 2 if limits.is_box else best.mean(axis=0)
+    # Step in from the limits: a polytope's vertices are only known to rounding.
+    return limits.center + (compromise - limits.center) * (1 - 1e-9)
 
 
 def _branch_and_bound(
@@ -113,32 +125,21 @@ def _branch_and_bound(
         pending, boxes = pending[:-taken], pending[-taken:]
         count += len(boxes)
         with np.errstate(all="ignore"):
-            least, form, failure = examine(boxes[:, 0], boxes[:, 1])
-            if (failure > 0).any():
-                return Attempt("failed", count, boxes[np.nanargmax(failure)].mean(axis=0))
-            worth = _split_worth(boxes, form, extent)
+            least, failure = examine(boxes[:, 0], boxes[:, 1])
+        if (failure > 0).any():
+            return Attempt("failed", count, boxes[np.nanargmax(failure)].mean(axis=0))
         unsettled = np.flatnonzero(~(least > 0))
-        unsettled = unsettled[np.argsort(-least[unsettled])]
-        boxes, worth = boxes[unsettled], worth[unsettled]
-        too_fine = worth.max(axis=1) < 0
+        boxes = boxes[unsettled[np.argsort(-least[unsettled])]]
+        widths = boxes[:, 1] - boxes[:, 0]
+        widths[widths <= FINEST * np.maximum(extent, np.abs(boxes[:, 0]))] = 0.0
+        too_fine = ~widths.any(axis=1)
         if too_fine.any():
             return Attempt("stuck", count, boxes[too_fine][-1].mean(axis=0))
-        pending = np.concatenate([pending, _halves(boxes, worth.argmax(axis=1))])
+        pending = np.concatenate([pending, _halves(boxes, (widths / extent).argmax(axis=1))])
     return Attempt("proved", count)
 
 
-def _split_worth(boxes: Array, form: Affine, extent: Array) -> Array:
-    """(N, n): how much of the enclosure's width each axis causes; -1 if too fine to split."""
-    widths = boxes[:, 1] - boxes[:, 0]
-    splittable = widths > FINEST * np.maximum(extent, np.abs(boxes[:, 0]))
-    shares = np.where(splittable, widths / extent, 0.0)
-    shares /= shares.max(axis=1, keepdims=True)
-    # The error has no axis, so it is laid on the widest ones.
-    worth = np.abs(form.slopes.T) + form.error[:, None] * shares
-    return np.where(splittable, np.where(np.isfinite(worth), worth, shares), -1.0)
-
-
-def _halves(boxes: Array, axes: Array) -> Array:
+def _halves(boxes: Array, axes: np.ndarray) -> Array:
     """Both halves of each box, in order. They share the cut exactly, so nothing is left out."""
     rows = np.arange(len(boxes))
     cuts = boxes[rows, :, axes].mean(axis=1)

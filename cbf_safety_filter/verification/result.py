@@ -19,6 +19,7 @@ class Verification:
     reasons: tuple[Reason, ...]  # why the whole set, or the level asked for, is not certified
     warnings: tuple[str, ...]
     seconds: float
+    proof_seconds: float  # the part spent in branch and bound
 
     @property
     def verdict(self) -> str:
@@ -60,6 +61,7 @@ class Verification:
             "slope_cap": certificate.evidence["slope_cap"],
             "boxes": self.boxes,
             "seconds": self.seconds,
+            "proof_seconds": self.proof_seconds,
             "levels": _listed(self.levels),
             "gamma_lower": _listed(self.gamma_lower),
             "gamma_target": _listed(self.gamma_target),

@@ -19,22 +19,24 @@ from .level_sets import LevelSets
 LEVEL_COUNT = 100
 _SUBLEVELS = 20
 _MAX_HINTS = 8
+_PRECISION = 1e-6
 
 
 class Survey:
     def __init__(self, condition: Condition, sets: LevelSets) -> None:
         self.condition, self.sets = condition, sets
         self.levels = np.arange(LEVEL_COUNT) / LEVEL_COUNT * sets.top
-        self.gamma_target = _negated(sets.minimise(partial(worst_bound, condition), self.levels)[1])
+        self.hints = np.empty((0, len(sets.peak)))  # the latest counterexamples of proofs
+        self.gamma_target = self._sample_target()
         finite = np.abs(self.gamma_target[np.isfinite(self.gamma_target)])
         self.scale = float(finite.max(initial=0.0)) or 1.0  # of hdot
         self.tolerance = 1e-9 * self.scale
-        self.edge = sets.edge  # a set is inside the domain only from above this level
+        # Only a set above this level is inside the domain; touching its edge is not inside.
+        self.edge = sets.edge + _PRECISION * sets.top
 
         # Every state met so far, its h, and the gamma that it needs.
         self.states = np.empty((0, len(sets.peak)))
         self.heights, self.needs = np.empty(0), np.empty(0)
-        self.hints = self.states
         self._sampled = np.empty(0)
         self._add_state(sets.peak)
         self.sample(self.levels)
@@ -54,6 +56,7 @@ class Survey:
         self._add_state(state)
         self.hints = np.vstack([self.hints, state])[-_MAX_HINTS:]
         self.sample(self._sampled)
+        self.gamma_target = np.fmax(self.gamma_target, self._sample_target())
 
     def refine_below(self, level: float) -> None:
         """Sample finely between this level of the grid and the one before."""
@@ -76,6 +79,14 @@ class Survey:
 
     def unrefuted(self, steepest: ClassK) -> list[float]:
         return [c for c in self._sampled.tolist() if self.counterexample(c, steepest) is None]
+
+    def has_room(self, level: float) -> bool:
+        """Whether gamma_lower(level) is below zero by more than the search can resolve."""
+        return not (self.needs[self.heights == level] > -_PRECISION * self.scale).any()
+
+    def _sample_target(self) -> Array:
+        worst = partial(worst_bound, self.condition)
+        return _negated(self.sets.minimise(worst, self.levels, self.hints)[1])
 
     def _add_state(self, state: Array) -> None:
         states = state[None]

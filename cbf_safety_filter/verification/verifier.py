@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.certificate import Certificate
 from ..core.class_k import ClassK
-from ..core.condition import Condition
+from ..core.condition import Condition, Margin
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.problem import Problem
@@ -22,10 +22,12 @@ from .result import Verification
 from .survey import Survey
 
 METHODS = {"proof": "proved", "sample": "sampled"}
+_IN_DOMAIN = "The system starts inside `domain`; h may be positive elsewhere, unexamined."
 
 
-def condition_of(problem: Problem, model: Model | None, design: LoopDesign) -> Condition:
-    return Certificate(problem, model, None, None, "undecided", design.margin).condition
+def condition_of(problem: Problem, model: Model | None, margin: Margin) -> Condition:
+    """The very condition that a filter builds from a certificate."""
+    return Certificate(problem, model, None, None, "undecided", margin).condition
 
 
 @np.errstate(all="ignore")  # a user's equations may be undefined in places; NaN then fails
@@ -60,7 +62,7 @@ def verify(
         reasons += _slope_objections(gamma, design.slope_cap)
     refused = bool(reasons)
 
-    survey = Survey(condition_of(problem, model, design), sets)
+    survey = Survey(condition_of(problem, model, design.margin), sets)
     if level is not None:
         survey.sample(np.array([float(level)]))
     budget = (budget or Budget()) if method == "proof" else None
@@ -93,7 +95,7 @@ def verify(
         verdict,
         design.margin,
         design.loop,
-        design.assumptions,
+        design.assumptions + (() if problem.barrier.bounding_box() else (_IN_DOMAIN,)),
         evidence,
     )
     return Verification(
@@ -106,6 +108,7 @@ def verify(
         tuple(reasons),
         design.warnings,
         time.monotonic() - start,
+        search.seconds,
     )
 
 
