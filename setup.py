@@ -80,7 +80,7 @@ setup(
         # The link works around cflib's internals, which are checked for this release only.
         "flight": ["cflib==0.1.34", *ROS_RUNTIME, *MESSAGE_BUILD],
         "test": [
-            "drone-models",
+            'drone-models; python_version >= "3.11"',
             "gymnasium",
             "hypothesis",
             "mypy",
