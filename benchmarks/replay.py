@@ -18,10 +18,11 @@ from cbf_safety_filter.resources import config_path
 MINUTES = (6, 60)
 # The child reports its own peak: getrusage would count the memory of the parent it forked from.
 MEASURED_CBF = """
-import sys
+import sys, time
 from cbf_safety_filter.cli.main import main
 code = main(sys.argv[1:])
 print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
+print(time.process_time())
 sys.exit(code)
 """
 
@@ -48,11 +49,12 @@ def _replay(bag: Path) -> dict[str, Any]:
     command = [sys.executable, "-c", MEASURED_CBF, "replay", str(bag), "--json"]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     seconds = time.perf_counter() - started
-    summary, peak_kib = map(json.loads, output.splitlines())
+    summary, peak_kib, cpu_seconds = map(json.loads, output.splitlines())
     return {
         "poses": summary["samples"],
         "bag_mb": sum(file.stat().st_size for file in bag.iterdir()) / 1e6,
         "seconds": seconds,
+        "cpu_seconds": cpu_seconds,
         "times_real_time": summary["duration"] / seconds,
         "peak_mb": peak_kib * 1024 / 1e6,
         "max_difference": summary["max_difference"],

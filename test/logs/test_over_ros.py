@@ -20,6 +20,7 @@ from cbf_safety_filter.logs.bag_storage import open_bag
 from cbf_safety_filter.logs.bag_writer import write_bag
 from cbf_safety_filter.nodes.playback import plan_playback
 from cbf_safety_filter.nodes.stack import unused_domain
+from cbf_safety_filter.resources import data_directory
 
 rclpy = pytest.importorskip("rclpy", reason="needs ROS 2: pip install '.[flight]'")
 pytest.importorskip("cbf_safety_filter_msgs", reason="needs `cbf setup-messages`")
@@ -125,21 +126,26 @@ def play(playback, domain, passes):
     context.shutdown()
 
 
+@pytest.mark.parametrize("launcher", ["processes", "ros2 launch"])
 def test_a_bag_feeds_the_live_nodes_and_a_clock_that_jumps_back_resets_them(
-    start, cbf, flight, certificate_file, problem, tmp_path
+    start, cbf, flight, certificate_file, problem, tmp_path, launcher
 ):
     part = flight.rows(slice(200))
     record(tmp_path / "bag", part, certificate_file).close()
     playback = plan_playback(tmp_path / "bag", record=str(tmp_path / "again"))
     assert "bridge" not in playback.stack.modules and "/cmd/delta_thrust" not in playback.command()
-    playback.stack.write_parameters(tmp_path / "nodes.yaml")
-    nodes = [
-        start(*node(n, "--params-file", tmp_path / "nodes.yaml")) for n in playback.stack.modules
-    ]
+    if launcher == "ros2 launch":
+        pytest.importorskip("launch_ros", reason="needs ROS 2's launch system")
+        arguments = f"bag:={tmp_path / 'bag'}", f"record:={tmp_path / 'again'}", "play:=false"
+        file = data_directory("launch") / "replay.launch.py"
+        nodes = [start("ros2", "launch", "--noninteractive", file, *arguments)]
+    else:
+        playback.stack.write_parameters(parameters := tmp_path / "nodes.yaml")
+        nodes = [start(*node(name, "--params-file", parameters)) for name in playback.stack.modules]
     play(playback, start.domain, passes=2)
     for process in nodes:
         process.send_signal(signal.SIGINT)
-    assert [process.wait(20) for process in nodes] == [0, 0, 0]
+    assert {process.wait(20) for process in nodes} == {0}
 
     again = read_log(tmp_path / "again", problem)
     (jump,) = np.flatnonzero(np.diff(again.t) < 0) + 1
