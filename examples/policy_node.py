@@ -5,14 +5,15 @@
 It needs nothing from cbf_safety_filter: it reads `state` and publishes newtons as a Float64.
 """
 
-import contextlib
 import math
+import signal
+import sys
 
 import rclpy
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64
 
 MASS = 0.03  # kg
@@ -34,6 +35,9 @@ class RecklessPolicy(Node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(RecklessPolicy())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    policy = RecklessPolicy()
+    while True:
+        rclpy.spin_once(policy, timeout_sec=0.1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..core.loop_filter import LoopFilter
 from ..core.result import FilterResult, Status
+from .applied_history import AppliedHistory
 from .mission import Mission
 from .settings import Settings, setting
 from .signals import Advice, Applied, Command, Fault, Phase
@@ -50,9 +51,13 @@ class FilterStage:
         # Thinning at half the period keeps every gap below a whole one, whatever the mocap's rate.
         self._min_spacing = 0.5 * min(1.0 / settings.rate, self._designed_period)
         self._hover_samples = round(HOVER_WINDOW * settings.rate)
-        self.applied = Applied()
+        self._history = AppliedHistory()
         self.solve: Solve | None = None
         self.reset()
+
+    @property
+    def applied(self) -> Applied:
+        return self._history.latest
 
     def reset(self) -> None:
         """Forget the past, as when the clock jumps back."""
@@ -68,7 +73,7 @@ class FilterStage:
     def on_applied(self, applied: Applied) -> None:
         if self.applied.phase is Phase.TAKEOFF and applied.phase is Phase.HOVER:
             self._restart()  # the trim is measured in hover, clear of the floor
-        self.applied = applied
+        self._history.add(applied)
 
     def on_state(self, now: float, t: float, z: float, v: float) -> Command | None:
         """The answer to a state; None if it follows the last too closely."""
@@ -79,13 +84,13 @@ class FilterStage:
             self._restart()
         else:
             self._spacings.append(spacing)
-        self._t = t
+        applied, self._t = self._history.mean(self._t, t), t
         wish = self._wish if now - self._heard_at <= self._timeout else math.nan
         if self._filter is None:
             u = self._mission.bounded(wish if math.isfinite(wish) else 0.0)
-            self._hover_inputs.append(self.applied.delta_thrust)
+            self._hover_inputs.append(applied)
         else:
-            u = self._solve(self._filter, t, [z, v], wish)
+            u = self._solve(self._filter, t, [z, v], wish, applied)
         advice, fault = self._advise(now)
         return Command(t, u, self._mission.certified, advice, fault.name, fault.reason)
 
@@ -95,11 +100,13 @@ class FilterStage:
         self._trim_good_at = math.inf
         self._hover_inputs: deque[float] = deque(maxlen=self._hover_samples)
 
-    def _solve(self, loop: LoopFilter, t: float, x: list[float], wish: float) -> float:
+    def _solve(
+        self, loop: LoopFilter, t: float, x: list[float], wish: float, applied: float
+    ) -> float:
         reset, self._needs_reset = self._needs_reset, False
         if reset:
             loop.reset()
-        applied, monitor = self.applied.delta_thrust, loop.monitor
+        monitor = loop.monitor
         result = loop.step(t, x, wish, None if math.isnan(applied) else applied)
         flying = math.isfinite(applied)
         coverage, trim = (monitor.coverage, monitor.trim) if flying else (math.nan, math.nan)

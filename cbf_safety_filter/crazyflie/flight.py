@@ -117,7 +117,7 @@ class Flight:
             self._arm(now)
         elif self.phase is Phase.SHUTDOWN:
             self._shut_down(now)
-        return Applied(phase=self.phase)
+        return Applied(now, phase=self.phase)
 
     def _enter(self, now: float, phase: Phase, reason: str) -> None:
         self.phase, self.reason, self._entered_at = phase, reason, now
@@ -182,21 +182,21 @@ class Flight:
         if spinning_up and self.phase is Phase.TAKEOFF:
             share = (now - self._entered_at) / SPIN_UP_TIME
             self._link.send(Setpoint(0.0, 0.0, 0.0, self._thrust.command(share * mass * gravity)))
-            return Applied(phase=self.phase)
+            return Applied(now, phase=self.phase)
         self._acceleration = self._vertical_command(now, dt, state)
         if self.phase is Phase.LANDING and self._landing.finished:
             self._enter(now, Phase.SHUTDOWN, self.reason)
             self._link.send(MOTORS_OFF)
-            return Applied(phase=self.phase)
+            return Applied(now, phase=self.phase)
         thrust = self._thrust.command(mass * (gravity + self._acceleration) / attitude.cosine)
         level = (0.0, 0.0, 0.0)
         angles = level if self._fence.runaway else self._hold.steer(dt, state, attitude.yaw)
         self._link.send(Setpoint(*angles, thrust))
         if self.phase is Phase.LANDING and self._landing.touched_down:
-            return Applied(phase=self.phase)
+            return Applied(now, phase=self.phase)
         delta_thrust = self._thrust.newtons(thrust) * attitude.cosine - mass * gravity
         self._acceleration = delta_thrust / mass
-        return Applied(delta_thrust, self.phase)
+        return Applied(now, delta_thrust, self.phase)
 
     def _find_fault(self, now: float, state: DroneState | None) -> Fault | None:
         # A lost link still gets the landing's setpoints, in case only the replies are missing.

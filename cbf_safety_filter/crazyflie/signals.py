@@ -65,6 +65,7 @@ class Command:
 
 @dataclass(frozen=True)
 class Applied:
+    t: float  # s, when it was sent
     delta_thrust: float = math.nan  # N; NaN while the floor carries the drone
     phase: Phase = Phase.GROUNDED
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..core.observer import MAX_GAP, Observer
+from .applied_history import AppliedHistory
 from .pose_gate import Pose, PoseGate, PoseSettings
 from .signals import Applied, DroneState, Fault, Quaternion, Vector
 
@@ -33,19 +34,20 @@ class Tracker:
     def reset(self) -> None:
         self._gate.reset()
         self._heard_at = self._updated_at = -math.inf
-        self._applied = Applied()
+        self._applied = AppliedHistory()
         self._applied_at = -math.inf
         self._last: Pose | None = None
         self._was_airborne = False
         self._vx = self._vy = 0.0
 
     def on_applied(self, now: float, applied: Applied) -> None:
-        self._applied, self._applied_at = applied, now
+        self._applied.add(applied)
+        self._applied_at = now
 
     def on_pose(
         self, now: float, stamp: float, position: Vector, orientation: Quaternion
     ) -> Update | None:
-        thrust = self._applied.delta_thrust
+        thrust = self._applied.latest.delta_thrust
         airborne = math.isfinite(thrust) and abs(now - self._applied_at) < APPLIED_TIMEOUT
         self._heard_at = now
         pose = self._gate.accept(now, stamp, position, orientation, airborne)
@@ -61,7 +63,8 @@ class Tracker:
             self._vx = self._vy = 0.0
         else:
             self._follow_sideways(last, pose)
-        applied = thrust if airborne else 0.0  # on the floor the net force is zero
+        since = last.t if last else pose.t
+        applied = self._applied.mean(since, pose.t) if airborne else 0.0  # the floor balances it
         x, y, measured = pose.position
         z, vz = self._observer.update(pose.t, measured, applied)
         state = DroneState(pose.t, (x, y, z), (self._vx, self._vy, vz), pose.orientation)

@@ -84,7 +84,7 @@ def _actions(context: LaunchContext, parameters: list[str], real: bool) -> list[
     node = partial(Node, namespace=plan.namespace, output="screen", sigterm_timeout=LANDING_LIMIT)
     for name, module in stack.modules.items():
         # Any other node's death is a fault for the bridge to land from, not a reason to stop.
-        on_exit = [Shutdown(reason="the bridge has exited")] if name == "bridge" else []
+        on_exit = [Shutdown(reason="the bridge has exited")] if name == "bridge" else None
         executable = f"cbf_{module}"
         actions.append(
             node(package=PACKAGE, executable=executable, parameters=[path], on_exit=on_exit)

@@ -34,8 +34,11 @@ class ObserverNode(FlightNode):
         )
         self._faults = self.create_publisher(DiagnosticStatus, "observer/fault", 10)
         self._land = self.create_client(Trigger, "land")
-        self.create_subscription(
-            AppliedThrust, "applied/delta_thrust", self._on_applied, topics.recent()
+        self._applieds = self.create_subscription(
+            AppliedThrust,
+            "applied/delta_thrust",
+            self._on_applied,
+            topics.recent(topics.APPLIED_DEPTH),
         )
         subscribe_poses(self, self.declare(SourceSettings), self._on_pose)
         self.every(TICK, self._complain)
@@ -60,6 +63,7 @@ class ObserverNode(FlightNode):
 
     def _on_pose(self, stamp: Time, position: Vector, orientation: Quaternion) -> None:
         self.elapsed()  # notices a clock that has jumped back
+        topics.drain(self._applieds)
         given = topics.seconds(stamp)
         update = self._tracker.on_pose(self.ros_time(), given, position, orientation)
         if update is None:

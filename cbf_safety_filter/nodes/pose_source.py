@@ -12,7 +12,7 @@ from ..crazyflie.signals import Quaternion, Vector
 from . import topics
 from .parameters import SourceSettings
 
-QUEUE_DEPTH = 5
+QUEUE_DEPTH = 2  # on a busy computer, a longer queue would only make every state late
 
 
 def subscribe_poses(

@@ -15,6 +15,7 @@ from ..crazyflie.signals import Advice, Command, Phase
 from . import topics
 from .shell import FlightNode, Health, run_node
 
+LATE = 0.05  # s from a pose to its command
 STATE_SILENCE = 0.5  # s
 
 
@@ -29,8 +30,11 @@ class SafetyFilterNode(FlightNode):
         self._commands = self.create_publisher(ThrustCommand, "cmd/delta_thrust", 100)
         self._statuses = self.create_publisher(FilterStatus, "filter/status", topics.retained(1000))
         self.create_subscription(Float64, "policy/delta_thrust", self._on_policy, topics.recent())
-        self.create_subscription(
-            AppliedThrust, "applied/delta_thrust", self._on_applied, topics.recent()
+        self._applieds = self.create_subscription(
+            AppliedThrust,
+            "applied/delta_thrust",
+            self._on_applied,
+            topics.recent(topics.APPLIED_DEPTH),
         )
         self.create_subscription(Odometry, "state", self._on_state, topics.recent())
         if not mission.certified:
@@ -47,6 +51,8 @@ class SafetyFilterNode(FlightNode):
                 DiagnosticStatus.ERROR if answer.advice is Advice.ABORT else DiagnosticStatus.WARN
             )
             return Health(level, f"{answer.fault}: {answer.reason}", values)
+        if status.latency > LATE:
+            return Health(DiagnosticStatus.WARN, "states are late; is this computer busy?", values)
         activity = "filtering" if answer.certified else "collecting data, unfiltered"
         return Health(DiagnosticStatus.OK, answer.reason or activity, values)
 
@@ -60,6 +66,7 @@ class SafetyFilterNode(FlightNode):
         self._stage.on_applied(topics.read_applied(message))
 
     def _on_state(self, state: Odometry) -> None:
+        topics.drain(self._applieds)
         now, started = self.elapsed(), time.perf_counter()
         z, v = state.pose.pose.position.z, state.twist.twist.linear.z
         answer = self._stage.on_state(now, topics.seconds(state.header.stamp), z, v)

@@ -42,6 +42,7 @@ class SimulatorNode(FlightNode):
         self._reports = self.create_publisher(SimulationReport, "sim/report", 10)
         self._clocks = self.create_publisher(Clock, "/clock", 10) if self.simulated_time else None
         self.server = CrtpServer(self._scene, settings.port)
+        self._epoch = 0.0 if self._clocks else self.ros_time()  # of the drone's own clock
         self.server.start()
         self.every(1.0 / settings.rate, self._measure)
         self.every(TICK, self._report)
@@ -55,7 +56,7 @@ class SimulatorNode(FlightNode):
 
     def _measure(self) -> None:
         with self.server.current():
-            stamp = topics.to_stamp(self._scene.t if self._clocks else self.ros_time())
+            stamp = topics.to_stamp(self._epoch + self._scene.t)
             measured = self._scene.pose()
         if self._clocks:
             self._clocks.publish(Clock(clock=stamp))

@@ -5,11 +5,13 @@ from cbf_safety_filter_msgs.msg import AppliedThrust, ThrustCommand
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 from rclpy.validate_topic_name import validate_topic_name
 
 from ..core.errors import InputError
 from ..crazyflie.signals import Advice, Applied, Command, DroneState, Phase
 
+APPLIED_DEPTH = 100
 UNKNOWN_VARIANCE = 1e6  # rad^2, marks an orientation that was not measured
 _YAW_VARIANCE = 35  # index in the 6 x 6 covariance
 
@@ -22,6 +24,13 @@ def recent(depth: int = 1) -> QoSProfile:
 def retained(depth: int) -> QoSProfile:
     """For status publishers: a recorder that joins late still gets the latest messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def drain(subscription: Subscription) -> None:
+    """Deliver what has already arrived. After a stall, the newest state would overtake it."""
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            subscription.callback(taken[0])
 
 
 def require_name(topic: str) -> None:
@@ -69,4 +78,4 @@ def read_command(message: ThrustCommand) -> Command:
 
 
 def read_applied(message: AppliedThrust) -> Applied:
-    return Applied(message.delta_thrust, Phase(message.phase))
+    return Applied(seconds(message.header.stamp), message.delta_thrust, Phase(message.phase))

@@ -130,3 +130,16 @@ def test_a_stop_by_the_firmware_is_reported(simulation, fly_to):
     sim.scene.firmware.supervisor.stop_requested = True
     assert sim.run_until(lambda: sim.flight.phase is Phase.STOPPED, 0.2)
     assert sim.flight.fault.name == "firmware-stop"
+
+
+def test_stalls_of_the_filter_are_not_blamed_on_the_drone(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(constant(-1.0), settings={"duration": 8.0}), Phase.FILTERED)
+    coverages = []
+    for _ in range(12):  # the bridge brakes in each, with thrusts that the filter never chose
+        sim.run_until(lambda: False, 0.3)
+        sim.scene.fault = "filter-dead"
+        sim.run_until(lambda: False, 0.3)
+        sim.scene.fault = ""
+        coverages.append(sim.filter.solve.coverage)
+    assert min(coverages) > 0.8
+    assert assert_landed(fly_to(sim, Phase.GROUNDED)).min_h >= 0
