@@ -5,6 +5,7 @@ import math
 from .limits import FlightSettings
 from .signals import Command, DroneState, Fault
 
+ABSURD = 1e4  # m or m/s
 STEADY_TIME, STEADY_GAP = 0.5, 0.1  # s
 COMPLAINT_LIFETIME = 0.4  # s; the observer repeats a complaint ten times a second
 
@@ -24,7 +25,8 @@ class Feeds:
         self._steady_since = math.inf
 
     def on_state(self, now: float, state: DroneState) -> None:
-        if all(map(math.isfinite, (*state.position, *state.velocity))):
+        numbers = (*state.position, *state.velocity, *(state.orientation or ()))
+        if all(abs(number) < ABSURD for number in numbers):  # NaN fails this too
             if now - self._state_at > STEADY_GAP:
                 self._steady_since = now
             self._state, self._state_at = state, now

@@ -6,9 +6,9 @@ import time
 import warnings
 from typing import Any
 
+from builtin_interfaces.msg import Time
 from cbf_safety_filter_msgs.msg import AppliedThrust, FlightStatus, ThrustCommand
 from diagnostic_msgs.msg import DiagnosticStatus
-from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
 
 from ..core.errors import InputError
@@ -16,9 +16,9 @@ from ..crazyflie.flight import Flight
 from ..crazyflie.limits import FlightSettings
 from ..crazyflie.link import CrazyflieLink, LinkError
 from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import Fault
+from ..crazyflie.signals import DroneState, Fault
 from ..crazyflie.thrust import thrust_model
-from . import topics
+from . import topics, wire
 from .parameters import BridgeSettings
 from .shell import TICK, FlightNode, Health, run_node
 
@@ -39,7 +39,7 @@ class BridgeNode(FlightNode):
         self._applied, self._status = AppliedThrust(), FlightStatus()
         self._applieds = self.create_publisher(AppliedThrust, "applied/delta_thrust", 100)
         self._statuses = self.create_publisher(FlightStatus, "flight/status", topics.retained(10))
-        self.create_subscription(Odometry, "state", self._on_state, topics.recent())
+        wire.subscribe_states(self, self._on_state)
         self.create_subscription(
             ThrustCommand, "cmd/delta_thrust", self._on_command, topics.recent()
         )
@@ -74,16 +74,16 @@ class BridgeNode(FlightNode):
         self._flight.abort(self.elapsed(), Fault("clock-jump", "the clock jumped back"))
 
     def on_stop_requested(self) -> None:
-        first = self.signals[0][1]
-        again = any(
-            number == signal.SIGINT and at > first + SIGNAL_ECHO for number, at in self.signals
-        )
+        interrupts = [at for number, at in self.signals if number == signal.SIGINT]
+        again = interrupts and interrupts[-1] - interrupts[0] > SIGNAL_ECHO
         if self._flight.phase.at_rest:
             self.exit_code = 0
         elif again:
             self._flight.emergency_stop(self.elapsed(), "a second Ctrl-C stopped the motors")
         else:
-            self._flight.land(self.elapsed(), "landing before exit; Ctrl-C again stops the motors")
+            self._flight.land(
+                self.elapsed(), "landing before exit; a second Ctrl-C stops the motors"
+            )
         self._publish_status()
 
     def close(self) -> None:
@@ -101,8 +101,7 @@ class BridgeNode(FlightNode):
                     raise
                 time.sleep(TICK)
 
-    def _on_state(self, message: Odometry) -> None:
-        state = topics.read_state(message)
+    def _on_state(self, _stamp: Time, state: DroneState) -> None:
         self._flight.feeds.on_state(self.elapsed(), state)
         if self._flight.phase.at_rest:
             self._stamp_offset = self.ros_time() - state.t
@@ -141,7 +140,8 @@ class BridgeNode(FlightNode):
         flight, status, telemetry = self._flight, self._status, self._link.telemetry
         fault = flight.fault.name if flight.fault else ""
         if (flight.phase, fault) != (status.phase, status.fault):
-            self.get_logger().info(f"{flight.phase.value}: {flight.reason}")
+            cause = f" (fault {fault})" if fault else ""
+            self.get_logger().info(f"{flight.phase.value}: {flight.reason}{cause}")
         status.header.stamp = self.get_clock().now().to_msg()
         status.phase, status.fault, status.reason = flight.phase.value, fault, flight.reason
         status.landings = flight.landings

@@ -22,10 +22,10 @@ from launch_ros.actions import Node
 from ..core.errors import InputError
 from ..resources import config_path
 from .parameters import find_parameter, parse_values
+from .processes import LANDING_LIMIT
 from .stack import FlightPlan, assemble, isolated_environment
 
 PACKAGE = "cbf_safety_filter"
-LANDING_LIMIT = "30"  # s; launch would otherwise kill a landing 10 s after Ctrl-C
 
 _PLAN_ARGUMENTS = {
     "certificate": "Path of the certificate",
@@ -81,7 +81,10 @@ def _actions(context: LaunchContext, parameters: list[str], real: bool) -> list[
         environment = isolated_environment()
         actions += [SetEnvironmentVariable(name, value) for name, value in environment.items()]
         actions.append(LogInfo(msg=f"simulating with ROS_DOMAIN_ID={environment['ROS_DOMAIN_ID']}"))
-    node = partial(Node, namespace=plan.namespace, output="screen", sigterm_timeout=LANDING_LIMIT)
+    # Left to itself, launch would kill a landing 10 s after Ctrl-C.
+    node = partial(
+        Node, namespace=plan.namespace, output="screen", sigterm_timeout=str(LANDING_LIMIT)
+    )
     for name, module in stack.modules.items():
         # Any other node's death is a fault for the bridge to land from, not a reason to stop.
         on_exit = [Shutdown(reason="the bridge has exited")] if name == "bridge" else None

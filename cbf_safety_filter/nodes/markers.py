@@ -5,6 +5,7 @@ from typing import Any
 
 from geometry_msgs.msg import Vector3
 from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -23,18 +24,19 @@ class MarkersNode(FlightNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("markers", **options)
         self._mission = self.declare(MissionSettings).load()
-        self._state: Odometry | None = None
+        self._state: bytes | None = None
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
-        self.create_subscription(Odometry, "state", self._on_state, topics.recent())
+        self.create_subscription(Odometry, "state", self._on_state, topics.recent(), raw=True)
         self.every(PERIOD, self._draw)
 
-    def _on_state(self, state: Odometry) -> None:
-        self._state = state
+    def _on_state(self, data: bytes) -> None:
+        self._state = data  # most are never drawn, so not decoded either
 
     def _draw(self) -> None:
-        state, self._state = self._state, None
-        if state is None:
+        data, self._state = self._state, None
+        if data is None:
             return  # the markers expire, so a lost drone is not drawn where it once was
+        state = deserialize_message(data, Odometry)
         z = state.pose.pose.position.z
         h = self._mission.h(z, state.twist.twist.linear.z)
         colour = INSIDE if h >= self._mission.level else OUTSIDE

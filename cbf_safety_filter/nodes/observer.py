@@ -63,6 +63,8 @@ class ObserverNode(FlightNode):
 
     def _on_pose(self, stamp: Time, position: Vector, orientation: Quaternion) -> None:
         self.elapsed()  # notices a clock that has jumped back
+        if not self.ros_time():
+            return  # simulated time, and no /clock yet
         topics.drain(self._applieds)
         given = topics.seconds(stamp)
         update = self._tracker.on_pose(self.ros_time(), given, position, orientation)

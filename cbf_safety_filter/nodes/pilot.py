@@ -9,14 +9,14 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from builtin_interfaces.msg import Time
 from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
-from nav_msgs.msg import Odometry
 from rclpy.parameter import Parameter
 
 from ..core.errors import InputError
-from ..crazyflie.signals import Phase
+from ..crazyflie.signals import DroneState, Phase
 from ..sim.scene import FaultSettings, FaultTimer
-from . import topics
+from . import topics, wire
 from .parameters import pick
 from .processes import Child, stop_all
 from .shell import TICK, FlightNode, spin_nodes
@@ -64,7 +64,7 @@ class PilotNode(FlightNode):
                 SimulationReport, "sim/report", self._on_truth, topics.recent()
             )
         else:
-            self.create_subscription(Odometry, "state", self._on_state, topics.recent(10))
+            wire.subscribe_states(self, self._on_state)
         self.every(TICK, self._watch)
 
     def on_flight_status(self, status: FlightStatus) -> None:
@@ -75,7 +75,9 @@ class PilotNode(FlightNode):
 
     def on_stop_requested(self) -> None:
         for number, _ in self.signals[self._forwarded :]:
-            self._children["bridge"].process.send_signal(number)
+            # A bridge that is still importing would answer SIGINT with a traceback.
+            starting = not self._result.reason
+            self._children["bridge"].process.send_signal(signal.SIGTERM if starting else number)
             self._forwarded += 1
 
     def _on_truth(self, report: SimulationReport) -> None:
@@ -83,10 +85,10 @@ class PilotNode(FlightNode):
             setattr(self._result, name, getattr(report, name))
         self._falling = report.motors_on or not report.on_ground
 
-    def _on_state(self, state: Odometry) -> None:
+    def _on_state(self, _stamp: Time, state: DroneState) -> None:
         if self.phase is Phase.FILTERED:
-            result, z = self._result, state.pose.pose.position.z
-            result.min_h = min(self._mission.h(z, state.twist.twist.linear.z), result.min_h)
+            result, z = self._result, state.position[2]
+            result.min_h = min(self._mission.h(z, state.velocity[2]), result.min_h)
             result.min_z = min(z, result.min_z)
 
     def _watch(self) -> None:

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from nav_msgs.msg import Odometry
+from builtin_interfaces.msg import Time
 from std_msgs.msg import Float64
 
 from ..core.problem import Problem
 from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import Phase
+from ..crazyflie.signals import DroneState, Phase
 from ..sim.policies import Policy
 from ..sim.scene import FaultSettings, FaultTimer, faulty_input
-from . import topics
+from . import wire
 from .shell import FlightNode
 
 
@@ -25,13 +25,13 @@ class PolicyNode(FlightNode):
         self._policy: Policy | None = None
         self._faults = FaultTimer(self.declare(FaultSettings))
         self._wishes = self.create_publisher(Float64, "policy/delta_thrust", 10)
-        self.create_subscription(Odometry, "state", self._on_state, topics.recent())
+        wire.subscribe_states(self, self._on_state)
 
-    def _on_state(self, state: Odometry) -> None:
-        t, wish = topics.seconds(state.header.stamp), 0.0
+    def _on_state(self, _stamp: Time, state: DroneState) -> None:
+        t, wish = state.t, 0.0
         if self.phase is Phase.FILTERED:
             self._policy = self._policy or self._make_policy(self._problem)
-            wish = self._policy(t, (state.pose.pose.position.z, state.twist.twist.linear.z))
+            wish = self._policy(t, (state.position[2], state.velocity[2]))
         else:
             self._policy = None
         if (published := faulty_input(self._faults.active(t, self.phase), wish)) is not None:

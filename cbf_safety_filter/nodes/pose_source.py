@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from ..core.errors import InputError
 from ..crazyflie.signals import Quaternion, Vector
-from . import topics
+from . import topics, wire
 from .parameters import SourceSettings
 
 QUEUE_DEPTH = 2  # on a busy computer, a longer queue would only make every state late
@@ -20,21 +20,20 @@ def subscribe_poses(
 ) -> None:
     """Call `callback(stamp, position, orientation)` with each pose, as the driver sent it."""
 
-    def deliver(header: Any, pose: Any) -> None:
-        p, q = pose.position, pose.orientation
-        callback(header.stamp, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w))
-
-    def on_pose(message: PoseStamped) -> None:
-        deliver(message.header, message.pose)
+    def on_pose(data: bytes) -> None:
+        callback(*wire.read_pose(data))
 
     def on_list(message: Any) -> None:
         for body in message.poses:  # an occluded body is left out
             if body.name == source.rigid_body:
-                deliver(message.header, body.pose)
+                callback(message.header.stamp, *wire.split_pose(body.pose))
 
-    kind, handler = (_pose_list_type(), on_list) if source.rigid_body else (PoseStamped, on_pose)
     topics.require_name(source.pose_topic)
-    node.create_subscription(kind, source.pose_topic, handler, topics.recent(QUEUE_DEPTH))
+    qos = topics.recent(QUEUE_DEPTH)
+    if source.rigid_body:
+        node.create_subscription(_pose_list_type(), source.pose_topic, on_list, qos)
+    else:
+        node.create_subscription(PoseStamped, source.pose_topic, on_pose, qos, raw=True)
 
 
 def _pose_list_type() -> Any:

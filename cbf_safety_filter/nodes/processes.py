@@ -4,11 +4,11 @@ import contextlib
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 REFUSAL = "cannot run: "  # begins the line with which a node exits on bad input
-EXIT_LIMIT = 8.0  # s for all to end by themselves
+LANDING_LIMIT = 30.0  # s for the bridge to land and end
+EXIT_LIMIT = 5.0  # s for each of the others
 
 
 class Child:
@@ -41,9 +41,9 @@ class Child:
         with contextlib.suppress(OSError):  # the terminal has gone
             sys.stderr.write(text)
 
-    def finish(self, deadline: float) -> None:
+    def finish(self) -> None:
         try:
-            self.process.wait(max(0.0, deadline - time.monotonic()))
+            self.process.wait(LANDING_LIMIT if self.name == "bridge" else EXIT_LIMIT)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
@@ -54,6 +54,5 @@ class Child:
 def stop_all(children: list[Child]) -> None:
     for child in children:
         child.process.send_signal(signal.SIGTERM)
-    deadline = time.monotonic() + EXIT_LIMIT
-    for child in children:
-        child.finish(deadline)
+    for child in sorted(children, key=lambda child: child.name != "bridge"):
+        child.finish()

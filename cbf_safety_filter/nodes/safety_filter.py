@@ -4,15 +4,15 @@ import math
 import time
 from typing import Any
 
+from builtin_interfaces.msg import Time
 from cbf_safety_filter_msgs.msg import AppliedThrust, FilterStatus, ThrustCommand
 from diagnostic_msgs.msg import DiagnosticStatus
-from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
 from ..crazyflie.filter_stage import FilterSettings, FilterStage, Solve
 from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import Advice, Command, Phase
-from . import topics
+from ..crazyflie.signals import Advice, Command, DroneState, Phase
+from . import topics, wire
 from .shell import FlightNode, Health, run_node
 
 LATE = 0.05  # s from a pose to its command
@@ -36,7 +36,7 @@ class SafetyFilterNode(FlightNode):
             self._on_applied,
             topics.recent(topics.APPLIED_DEPTH),
         )
-        self.create_subscription(Odometry, "state", self._on_state, topics.recent())
+        wire.subscribe_states(self, self._on_state)
         if not mission.certified:
             self.get_logger().warning("collecting data: the policy is clipped, not filtered")
 
@@ -65,16 +65,15 @@ class SafetyFilterNode(FlightNode):
     def _on_applied(self, message: AppliedThrust) -> None:
         self._stage.on_applied(topics.read_applied(message))
 
-    def _on_state(self, state: Odometry) -> None:
+    def _on_state(self, stamp: Time, state: DroneState) -> None:
         topics.drain(self._applieds)
         now, started = self.elapsed(), time.perf_counter()
-        z, v = state.pose.pose.position.z, state.twist.twist.linear.z
-        answer = self._stage.on_state(now, topics.seconds(state.header.stamp), z, v)
+        answer = self._stage.on_state(now, state.t, state.position[2], state.velocity[2])
         if answer is None:
             return
         solve_time = time.perf_counter() - started
         command = self._command
-        command.header = state.header
+        command.header.stamp = stamp
         command.delta_thrust, command.certified = answer.delta_thrust, answer.certified
         command.advice, command.fault, command.reason = answer.advice, answer.fault, answer.reason
         self._commands.publish(command)

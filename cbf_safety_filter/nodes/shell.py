@@ -32,6 +32,8 @@ LANDING_GRACE = 1.0  # s for a landing to begin after a signal
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 CLOCK_JITTER = 0.01  # s that a clock may step back without being taken for a jump
 
+_signals: list[tuple[int, float]] = []  # those the process has had: (number, monotonic time)
+
 
 @dataclass(frozen=True)
 class Health:
@@ -47,7 +49,7 @@ class FlightNode(Node):
         super().__init__(name, enable_rosout=False, **options)
         self.exit_code: int | None = None  # set to end the process
         self.phase = Phase.GROUNDED  # the bridge's, as last heard
-        self.signals: list[tuple[int, float]] = []  # (number, monotonic time)
+        self.signals = _signals
         self._parent = os.getppid() if self.declare(ProcessSettings).stop_with_parent else None
         self.simulated_time = bool(self.get_parameter("use_sim_time").value)
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -158,10 +160,10 @@ def declare(node: Node, settings: type[SettingsT]) -> SettingsT:
 
 def spin_nodes(*factories: Callable[[], FlightNode]) -> int:
     """Run nodes in this process until the last one named ends, and return its exit code."""
-    signals: list[tuple[int, float]] = []
+    _signals.clear()
 
     def note(number: int, _frame: object) -> None:
-        signals.append((number, time.monotonic()))
+        _signals.append((number, time.monotonic()))
 
     handlers = {number: signal.signal(number, note) for number in STOP_SIGNALS}
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -170,7 +172,6 @@ def spin_nodes(*factories: Callable[[], FlightNode]) -> int:
     try:
         for factory in factories:
             nodes.append(factory())
-            nodes[-1].signals = signals
             executor.add_node(nodes[-1])
         while nodes[-1].exit_code is None:
             executor.spin_once(TICK)

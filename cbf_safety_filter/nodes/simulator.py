@@ -51,6 +51,9 @@ class SimulatorNode(FlightNode):
         with self.server.current():
             self._scene.phase = self.phase
 
+    def publish_pose(self) -> None:
+        self._poses.publish(self._pose)
+
     def close(self) -> None:
         self.server.stop()
 
@@ -65,7 +68,7 @@ class SimulatorNode(FlightNode):
             p.x, p.y, p.z = measured.position
             q.x, q.y, q.z, q.w = measured.quaternion
             self._pose.header.stamp = stamp
-            self._poses.publish(self._pose)
+            self.publish_pose()
 
     def _report(self) -> None:
         with self.server.current():

@@ -118,6 +118,10 @@ def unused_domain() -> int:
     raise InputError("every ROS domain is in use on this machine; set ROS_DOMAIN_ID")
 
 
+def free_port() -> int:
+    return _bind(0)
+
+
 def _bind(port: int) -> int:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", port))
@@ -163,7 +167,7 @@ def _check_fault(plan: FlightPlan, fault: str) -> None:
 
 
 def _connect_simulator(values: dict[str, Values]) -> None:
-    port = _bind(0)
+    port = free_port()
     values["simulator"] |= {"port": port, "thrust_model": values["bridge"]["thrust_model"]}
     values["bridge"]["uri"] = f"udp://127.0.0.1:{port}"
     values["observer"] |= _SIMULATED_MOCAP  # so that a lab's parameter file flies here too

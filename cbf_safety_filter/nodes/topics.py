@@ -13,7 +13,6 @@ from ..crazyflie.signals import Advice, Applied, Command, DroneState, Phase
 
 APPLIED_DEPTH = 100
 UNKNOWN_VARIANCE = 1e6  # rad^2, marks an orientation that was not measured
-_YAW_VARIANCE = 35  # index in the 6 x 6 covariance
 
 
 def recent(depth: int = 1) -> QoSProfile:
@@ -56,14 +55,6 @@ def fill_odometry(message: Odometry, state: DroneState) -> None:
     q = pose.orientation
     q.x, q.y, q.z, q.w = state.orientation or (0.0, 0.0, 0.0, 1.0)
     message.pose.covariance[21::7] = 0.0 if state.orientation else UNKNOWN_VARIANCE
-
-
-def read_state(message: Odometry) -> DroneState:
-    p, q = message.pose.pose.position, message.pose.pose.orientation
-    v = message.twist.twist.linear
-    measured = message.pose.covariance[_YAW_VARIANCE] < UNKNOWN_VARIANCE
-    orientation = (q.x, q.y, q.z, q.w) if measured else None
-    return DroneState(seconds(message.header.stamp), (p.x, p.y, p.z), (v.x, v.y, v.z), orientation)
 
 
 def read_command(message: ThrustCommand) -> Command:

@@ -14,10 +14,12 @@ from geometry_msgs.msg import PoseStamped  # noqa: E402
 from nav_msgs.msg import Odometry  # noqa: E402
 from rcl_interfaces.srv import DescribeParameters  # noqa: E402
 from rclpy.qos import qos_profile_sensor_data  # noqa: E402
+from rclpy.serialization import serialize_message  # noqa: E402
 from rosgraph_msgs.msg import Clock  # noqa: E402
 from std_msgs.msg import Float64  # noqa: E402
 
-from cbf_safety_filter.nodes.topics import read_state, seconds, to_stamp  # noqa: E402
+from cbf_safety_filter.nodes import wire  # noqa: E402
+from cbf_safety_filter.nodes.topics import seconds, to_stamp  # noqa: E402
 
 CERTIFICATE = config_path("crazyflie_sim.cert")
 
@@ -28,6 +30,10 @@ def pose(stamp, position, orientation=(0.0, 0.0, 0.0, 1.0)):
     p, q = message.pose.position, message.pose.orientation
     (p.x, p.y, p.z), (q.x, q.y, q.z, q.w) = position, orientation
     return message
+
+
+def read_state(message):
+    return wire.read_state(serialize_message(message))[1]
 
 
 def first_state(lab, kind, topic, qos, make):
