@@ -17,6 +17,7 @@ from .link_errors import LinkError, check_uri
 from .link_session import HandshakeStalled, Session
 from .packets import (
     MOTORS_OFF,
+    SETPOINT_PARAMETERS,
     SILENCE_LIMIT,
     SILENT_PEER,
     TELEMETRY_PERIOD,
@@ -41,16 +42,6 @@ _LOG_VARIABLES = (
     "stateEstimate.yaw",
     "acc.z",
 )
-# With other values the same packet means a velocity, a position or a rate, or another thrust.
-_REQUIRED_PARAMETERS = {
-    "flightmode.althold": 0,
-    "flightmode.poshold": 0,
-    "flightmode.posSet": 0,
-    "flightmode.stabModeRoll": 1,
-    "flightmode.stabModePitch": 1,
-    "flightmode.stabModeYaw": 0,
-    "stabilizer.controller": 1,
-}
 
 logger = logging.getLogger(__name__)
 _Packet = Callable[[Session], None]
@@ -213,7 +204,7 @@ def _bounded_degrees(radians: float, limit: float) -> float:
 
 
 def _check_parameters(values: dict[str, dict[str, str]]) -> None:
-    for parameter, required in _REQUIRED_PARAMETERS.items():
+    for parameter, required in SETPOINT_PARAMETERS.items():
         group, name = parameter.split(".")
         value = int(values.get(group, {}).get(name, required))
         if value != required:

@@ -23,6 +23,17 @@ class Setpoint:
 
 MOTORS_OFF = Setpoint(0.0, 0.0, 0.0, 0)  # also clears the firmware's thrust lock
 
+# The firmware's defaults. With others, the same packet means a velocity, a position or a rate.
+SETPOINT_PARAMETERS = {
+    "flightmode.althold": 0,
+    "flightmode.poshold": 0,
+    "flightmode.posSet": 0,
+    "flightmode.stabModeRoll": 1,
+    "flightmode.stabModePitch": 1,
+    "flightmode.stabModeYaw": 0,
+    "stabilizer.controller": 1,
+}
+
 
 class SupervisorInfo(enum.IntFlag):
     """The bits of the firmware's log variable `supervisor.info` that concern us."""

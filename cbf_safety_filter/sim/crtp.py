@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..crazyflie.firmware_info import FirmwareInfo
-from ..crazyflie.packets import Setpoint, Telemetry
+from ..crazyflie.packets import SETPOINT_PARAMETERS, Setpoint, Telemetry
 from .virtual_crazyflie import DirectLink, VirtualCrazyflie
 
 _UINT16, _FLOAT = 2, 7  # log types
@@ -26,15 +26,6 @@ _LOG_VARIABLES: dict[str, tuple[int, Callable[[Telemetry], float]]] = {
 # Read-only, since nothing here acts on them. "Extended" takes cflib through the extra
 # queries that a real drone's persistent parameters cause.
 _PARAMETER_TYPE = 0x08 | 0x10 | 0x40
-_PARAMETERS = {
-    "flightmode.althold": 0,
-    "flightmode.poshold": 0,
-    "flightmode.posSet": 0,
-    "flightmode.stabModeRoll": 1,
-    "flightmode.stabModePitch": 1,
-    "flightmode.stabModeYaw": 0,
-    "stabilizer.controller": 1,
-}
 _LOG_DATA = 0x5E
 
 
@@ -47,7 +38,7 @@ class _LogBlock:
 
 class CrtpResponder:
     def __init__(self, drone: VirtualCrazyflie, firmware: FirmwareInfo) -> None:
-        self.parameters = dict(_PARAMETERS)
+        self.parameters = dict(SETPOINT_PARAMETERS)
         self.on_setpoint: Callable[[Setpoint], None] | None = None
         self._drone, self._link, self._firmware = drone, DirectLink(drone), firmware
         self._blocks: dict[int, _LogBlock] = {}
