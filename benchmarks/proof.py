@@ -51,9 +51,14 @@ def _verify(*arguments: str | Path) -> dict[str, Any]:
     command = [sys.executable, "-c", MEASURED_CBF, "verify", *map(str, arguments), "--json"]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True).stdout
     seconds = time.perf_counter() - started
-    summary, peak_kib = map(json.loads, output.splitlines())
+    summary, peak_kib, cpu_seconds = map(json.loads, output.splitlines())
     figures = {key: summary[key] for key in ("verdict", "level", "boxes", "proof_seconds")}
-    return {**figures, "seconds": seconds, "peak_mb": peak_kib * 1024 / 1e6}
+    return {
+        **figures,
+        "seconds": seconds,
+        "cpu_seconds": cpu_seconds,
+        "peak_mb": peak_kib * 1024 / 1e6,
+    }
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from .level_search import LevelSearch
 from .survey import Survey
 
 _AMPLE = 32.0  # input limits this many times wider stand for unlimited authority
-_NO_ROOM = 1e-4  # of the scale of hdot: a margin below this is none
+_NO_ROOM = 1e-5  # of the scale of hdot: a margin below this is none
 _UNFINISHED = {
     "exhausted": (
         "budget",

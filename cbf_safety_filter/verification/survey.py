@@ -30,7 +30,7 @@ class Survey:
         self.gamma_target = self._sample_target()
         finite = np.abs(self.gamma_target[np.isfinite(self.gamma_target)])
         self.scale = float(finite.max(initial=0.0)) or 1.0  # of hdot
-        self.tolerance = 1e-9 * self.scale
+        self.tolerance = 1e-11 * self.scale
         # Only a set above this level is inside the domain; touching its edge is not inside.
         self.edge = sets.edge + _PRECISION * sets.top
 

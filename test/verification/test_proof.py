@@ -12,7 +12,7 @@ from cbf_safety_filter.verification import Budget, verify
 from cbf_safety_filter.verification.best_input import best_bound
 from cbf_safety_filter.verification.level_sets import search_box
 from cbf_safety_filter.verification.loop_design import LoopDesign, design_loop
-from cbf_safety_filter.verification.proof import prove_condition, prove_enclosed
+from cbf_safety_filter.verification.proof import prove_condition
 
 LOOP = {"rate": 100, "delay": 0.02, "lag": 0.05}
 
@@ -133,9 +133,18 @@ def test_an_ellipse_is_certified_only_as_far_as_it_is_inside_the_domain(case):
 
 
 def test_a_thin_leak_through_the_domains_edge_is_found(case):
-    barrier = {"type": "equations", "h": "1 - z^2 - v^2 + 4*exp(-((v - 0.123)/1e-5)^2)"}
-    problem = case("crazyflie", barrier=barrier, domain={"lower": [-2, -2], "upper": [2, 2]})
-    assert prove_enclosed(problem.barrier, 0.0, problem.bounds(), Budget()).result == "failed"
+    """An island with h up to 0.48 straddles the edge. The input could hold it, were it inside."""
+    h = "1 - z^2 - v^2 + 3.5*exp(-((z - 2)^2 + (v - 0.123)^2)/1e-6^2)"
+    problem = case(
+        "own_system",
+        system={"type": "equations", "states": ["z", "v"], "f": [0, 0], "g": [[1, 0], [0, 1]]},
+        barrier={"type": "equations", "h": h},
+        domain={"lower": [-2, -2], "upper": [2, 2]},
+        loop=None,
+    )
+    assert verify(problem, method="sample", level=0.0).certified
+    result = verify(problem, level=0.0)
+    assert (result.verdict, causes(result)) == ("undecided", ["domain"])
 
 
 def test_equations_that_are_undefined_in_the_set_are_not_proved_there():
