@@ -5,17 +5,14 @@ Run it with `python -m benchmarks.proof`. Times are those of the whole command, 
 """
 
 import json
-import subprocess
-import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import yaml
 
+from benchmarks.command import measure
 from benchmarks.proof_problems import double_integrators, refitted
-from benchmarks.replay import MEASURED_CBF
 from cbf_safety_filter import Certificate
 from cbf_safety_filter.resources import config_path
 
@@ -47,18 +44,8 @@ def run(certificate: Path | None = None) -> dict[str, Any]:
 
 
 def _verify(*arguments: str | Path) -> dict[str, Any]:
-    started = time.perf_counter()
-    command = [sys.executable, "-c", MEASURED_CBF, "verify", *map(str, arguments), "--json"]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True).stdout
-    seconds = time.perf_counter() - started
-    summary, peak_kib, cpu_seconds = map(json.loads, output.splitlines())
-    figures = {key: summary[key] for key in ("verdict", "level", "boxes", "proof_seconds")}
-    return {
-        **figures,
-        "seconds": seconds,
-        "cpu_seconds": cpu_seconds,
-        "peak_mb": peak_kib * 1024 / 1e6,
-    }
+    summary, cost = measure("verify", *arguments)
+    return {key: summary[key] for key in ("verdict", "level", "boxes", "proof_seconds")} | cost
 
 
 if __name__ == "__main__":

@@ -4,27 +4,16 @@ Run it with `python -m benchmarks.replay`. Times are those of the whole command,
 """
 
 import json
-import subprocess
-import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from benchmarks.command import measure
 from benchmarks.replay_flight import record, simulated_flight
 from cbf_safety_filter import Certificate
 from cbf_safety_filter.resources import config_path
 
 MINUTES = (6, 60)
-# The child reports its own peak: getrusage would count the memory of the parent it forked from.
-MEASURED_CBF = """
-import sys, time
-from cbf_safety_filter.cli.main import main
-code = main(sys.argv[1:])
-print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
-print(time.process_time())
-sys.exit(code)
-"""
 
 
 def run(minutes: tuple[float, ...] = MINUTES, certificate: Path | None = None) -> dict[str, Any]:
@@ -45,19 +34,13 @@ def run(minutes: tuple[float, ...] = MINUTES, certificate: Path | None = None) -
 
 
 def _replay(bag: Path) -> dict[str, Any]:
-    started = time.perf_counter()
-    command = [sys.executable, "-c", MEASURED_CBF, "replay", str(bag), "--json"]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    seconds = time.perf_counter() - started
-    summary, peak_kib, cpu_seconds = map(json.loads, output.splitlines())
+    summary, cost = measure("replay", bag)
     return {
         "poses": summary["samples"],
         "bag_mb": sum(file.stat().st_size for file in bag.iterdir()) / 1e6,
-        "seconds": seconds,
-        "cpu_seconds": cpu_seconds,
-        "times_real_time": summary["duration"] / seconds,
-        "peak_mb": peak_kib * 1024 / 1e6,
+        "times_real_time": summary["duration"] / cost["seconds"],
         "max_difference": summary["max_difference"],
+        **cost,
     }
 
 

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .arrays import Array
 from .errors import InputError
 
+_SATURATED = 40.0  # tanh of it is exactly 1
+
 
 class Ensemble:
     """M tanh networks. Member i predicts x'[rows] - nominal = D_i(x) @ [1, u].
@@ -53,19 +55,20 @@ class Ensemble:
     def _stack_layers(self) -> None:
         """Merge the members for `summary`: at one state, the cost is the count of numpy calls."""
         count, rows = self.members, len(self.rows)
-        self._first = np.hstack(list(self.weights[0])), self.biases[0].ravel()
-        self._middle = [
-            (weight, bias[:, None, :])
-            for weight, bias in zip(self.weights[1:-1], self.biases[1:-1], strict=True)
-        ]
+        # Each layer gets a last input that is always 1, and a saturated neuron to pass it on.
+        *hidden, output = (
+            np.concatenate([weight, bias[:, None, :]], axis=1)
+            for weight, bias in zip(self.weights, self.biases, strict=True)
+        )
+        hidden = [np.pad(layer, ((0, 0), (0, 0), (0, 1))) for layer in hidden]
+        for layer in hidden:
+            layer[:, -1, -1] = _SATURATED
+        self._first, self._middle = np.hstack(list(hidden[0])), hidden[1:]
         # The mean and the deviations are linear in the outputs, so the last layer yields them.
         deviations = (np.eye(count) - 1 / count) / np.sqrt(count - 1)
         mix = np.vstack([np.full(count, 1 / count), deviations])
-        width = self.weights[-1].shape[1]
-        weight = np.einsum("km,mhrc->mhrkc", mix, self.weights[-1].reshape(count, width, rows, -1))
-        bias = np.einsum("km,mrc->rkc", mix, self.biases[-1].reshape(count, rows, -1))
-        self._last = weight.reshape(count * width, -1), bias.ravel()
-        self._summary_shape = bias.shape
+        last = np.einsum("km,mhrc->mhrkc", mix, output.reshape(*output.shape[:2], rows, -1))
+        self._last, self._summary_shape = last.reshape(count * output.shape[1], -1), last.shape[2:]
 
     def predict(self, states: Array) -> Array:
         """Every member's D at N states, shape (M, N, rows, 1 + m)."""
@@ -77,12 +80,10 @@ class Ensemble:
 
     def summary(self, x: Sequence[float]) -> Array:
         """At one state, shape (rows, 1 + M, 1 + m): the mean D, then (D_i - mean) / sqrt(M - 1)."""
-        weight, bias = self._first
-        signal = np.tanh(np.array(x).dot(weight) + bias).reshape(self.members, 1, -1)
-        for weight, bias in self._middle:
-            signal = np.tanh(signal @ weight + bias)
-        weight, bias = self._last
-        return (signal.ravel().dot(weight) + bias).reshape(self._summary_shape)
+        signal = np.tanh(np.array((*x, 1.0)).dot(self._first)).reshape(self.members, 1, -1)
+        for layer in self._middle:
+            signal = np.tanh(signal @ layer)
+        return signal.ravel().dot(self._last).reshape(self._summary_shape)
 
     def with_floor(self, floor: ArrayLike) -> "Ensemble":
         return Ensemble(self.rows, self.weights, self.biases, floor)

@@ -58,7 +58,7 @@ def _push_needed(
 
     Each input contributes only between entering its limits and reaching the far one.
     """
-    events = []
+    events: list[tuple[float, float]] = []
     for i, (low, high) in enumerate(limits):
         if slope := slopes[i]:
             enters, leaves = (low - wish[i]) / slope, (high - wish[i]) / slope

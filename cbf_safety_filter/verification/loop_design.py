@@ -108,7 +108,8 @@ def _sampled_motion(problem: Problem, model: Model | None) -> tuple[float, Array
     def motion(x: Array) -> Array:
         table = problem.system.affine(x)
         if model is not None:
-            table[:, model.ensemble.rows] += model.ensemble.predict(x).mean(axis=0)
+            means = [model.ensemble.predict(part).mean(axis=0) for part in np.array_split(x, 16)]
+            table[:, model.ensemble.rows] += np.concatenate(means)  # in parts, to bound memory
         return table
 
     curvature, speeds, step = 0.0, np.zeros(len(lower)), 1e-5
