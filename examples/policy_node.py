@@ -7,7 +7,7 @@ It needs nothing from cbf_safety_filter: it reads `state` and publishes newtons 
 
 import math
 import signal
-import sys
+import threading
 
 import rclpy
 from nav_msgs.msg import Odometry
@@ -36,8 +36,9 @@ class RecklessPolicy(Node):
 
 if __name__ == "__main__":
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    stop = threading.Event()  # rclpy's own handlers would end it with a traceback
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: sys.exit(0))
+        signal.signal(number, lambda *_: stop.set())
     policy = RecklessPolicy()
-    while True:
+    while not stop.is_set():
         rclpy.spin_once(policy, timeout_sec=0.1)

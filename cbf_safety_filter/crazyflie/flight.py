@@ -96,8 +96,13 @@ class Flight:
             self._enter(now, Phase.LANDING, reason)
 
     def abort(self, now: float, fault: Fault) -> None:
-        """Land because of a fault. The first fault of a flight is the one reported."""
-        if (self.phase.airborne or self.phase is Phase.ARMING) and self.fault is None:
+        """Land because of a fault.
+
+        The first one is reported, unless the link turns out to be lost: that takes a second to
+        show, and explains whatever went wrong meanwhile.
+        """
+        reported = self.fault is None or fault.name == "link-lost"
+        if reported and (self.phase.airborne or self.phase is Phase.ARMING):
             self.fault, self.reason = fault, fault.reason
             self.land(now, fault.reason)
 
@@ -199,6 +204,8 @@ class Flight:
         return Applied(now, delta_thrust, self.phase)
 
     def _find_fault(self, now: float, state: DroneState | None) -> Fault | None:
+        if state and (fault := self._fence.check(state)):
+            return fault
         # A lost link still gets the landing's setpoints, in case only the replies are missing.
         if self._link.error:
             return Fault("link-lost", self._link.error)
@@ -207,8 +214,6 @@ class Flight:
             self._battery_good_at = now
         elif now - self._battery_good_at > BATTERY_DEBOUNCE:
             return Fault("battery-low", f"the battery is down to {battery:.2f} V")
-        if state and (fault := self._fence.check(state)):
-            return fault
         if self.phase is Phase.LANDING:
             return None
         command = self.feeds.command(now)
@@ -225,9 +230,8 @@ class Flight:
         if z > self._handover_height + OVERSHOOT_LIMIT:
             return Fault("overshoot", f"the drone rose to {z:.2f} m; check mass and thrust_model")
         climb_time = 5.0 + 2.0 * self._handover_height / self._settings.climb_speed
-        if elapsed > (
-            climb_time if self.phase is Phase.TAKEOFF else self._settings.handover_timeout
-        ):
+        limit = climb_time if self.phase is Phase.TAKEOFF else self._settings.handover_timeout
+        if elapsed > limit:
             return Fault("no-handover", f"no handover after {elapsed:.0f} s: {self.reason}")
         return None
 
