@@ -133,7 +133,10 @@ def test_a_stop_by_the_firmware_is_reported(simulation, fly_to):
 
 
 def test_stalls_of_the_filter_are_not_blamed_on_the_drone(simulation, fly_to, assert_landed):
-    sim = fly_to(simulation(constant(-1.0), settings={"duration": 8.0}), Phase.FILTERED)
+    def to_and_fro(t, x):
+        return math.sin(2.0 * t)
+
+    sim = fly_to(simulation(to_and_fro, settings={"duration": 8.0}), Phase.FILTERED)
     coverages = []
     for _ in range(12):  # the bridge brakes in each, with thrusts that the filter never chose
         sim.run_until(lambda: False, 0.3)
