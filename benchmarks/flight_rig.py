@@ -1,6 +1,7 @@
 """The virtual Crazyflie in this process, timing the nodes that run in others."""
 
 import contextlib
+import itertools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -43,7 +44,7 @@ class Rig(SimulatorNode):
         self.server.on_setpoint = self._on_packet
         wishes = self.create_publisher(Float64, "policy/delta_thrust", 1)
         self.every(TICK, lambda: wishes.publish(Float64(data=PUSH)))
-        self._script = script(self)
+        self._script = itertools.chain(script(self), self._wind_down())
         self.every(TICK, self._resume)
 
     def start(self, name: str, module: str, *words: str) -> None:
@@ -82,8 +83,6 @@ class Rig(SimulatorNode):
         super().publish_pose()
 
     def close(self) -> None:
-        for child in self.children.values():
-            child.process.kill()  # nobody needs the virtual drone to land
         with open(os.devnull, "w") as quiet, contextlib.redirect_stderr(quiet):
             stop_all(list(self.children.values()))
         super().close()
@@ -94,6 +93,11 @@ class Rig(SimulatorNode):
         if asked_at is not None and arrival > asked_at:
             self.latencies.append(arrival - asked_at)
             self._asked_at = None
+
+    def _wind_down(self) -> Iterator[None]:
+        for child in self.children.values():
+            child.process.terminate()
+        yield from self.until(lambda: not any(child.running for child in self.children.values()))
 
     def _resume(self) -> None:
         if self.exit_code is None and next(self._script, "finished") == "finished":

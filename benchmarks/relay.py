@@ -31,7 +31,7 @@ def relay(executor_name: str, source: str, target: str) -> None:
     node.create_subscription(PoseStamped, source, forward, qos_profile_sensor_data)
     executor = EXECUTORS[executor_name]()
     executor.add_node(node)
-    while True:
+    while rclpy.ok():
         executor.spin_once(0.1)
 
 

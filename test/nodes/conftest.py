@@ -12,6 +12,7 @@ import threading
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -20,6 +21,9 @@ import pytest
 from cbf_safety_filter.nodes.stack import assemble, unused_domain
 
 AT_ONCE = 2
+# An overloaded machine can stall a process past the default timeouts, and the drone then rightly
+# lands. The defaults are judged in deterministic simulation, in test/flight.
+BUSY_MACHINE = "/**: {ros__parameters: {dropout_limit: 1.0, policy_timeout: 1.5}}"
 PATIENCE = 90.0  # s; generous, as only a failing test waits for it
 
 
@@ -40,6 +44,8 @@ class Lab:
             self._context.init(args=[], domain_id=domain, initialize_logging=False)
             self.node = rclpy.create_node("test", context=self._context, enable_rosout=False)
         self.folder, self._domain = folder, domain
+        self._params = folder / "busy.yaml"
+        self._params.write_text(BUSY_MACHINE)
         self.heard = defaultdict(list)
         self._processes = []
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -68,13 +74,16 @@ class Lab:
 
     def start_stack(self, plan):
         """The nodes of a plan, with nobody in charge of them."""
-        stack, path = assemble(plan), self.folder / f"{plan.namespace}nodes.yaml"
+        stack = assemble(replace(plan, params=str(self._params)))
+        path = self.folder / f"{plan.namespace}nodes.yaml"
         stack.write_parameters(path)
         arguments = ("--params-file", path, "-r", f"__ns:=/{plan.namespace}")
         return {name: self.start_node(module, *arguments) for name, module in stack.modules.items()}
 
     def fly(self, *words):
-        return self.start(Path(sys.executable).with_name("cbf"), "fly", "--json", *words)
+        return self.start(
+            Path(sys.executable).with_name("cbf"), "fly", "--json", "--params", self._params, *words
+        )
 
     def outcome(self, flight):
         """The exit code and JSON of `fly`, once it has ended."""
@@ -122,8 +131,13 @@ class Lab:
 
     def close(self):
         for process in self._processes:
-            process.kill()
-            process.communicate()
+            process.terminate()  # a killed node leaves its DDS files in /dev/shm
+        for process in self._processes:
+            try:
+                process.communicate(timeout=20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.communicate()
         with self._lock:
             self._executor.shutdown()
             self.node.destroy_node()
