@@ -13,7 +13,7 @@ def test_with_the_extras_demo_and_flight_run_from_any_folder(environment, source
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "--all"], [*identity, "commit", "--message", "snapshot"]):
         subprocess.run([*git, *step], check=True, capture_output=True)
-    environment.install(f"cbf_safety_filter[train,flight] @ git+{repository.as_uri()}")
+    environment.install(f"cbf_safety_filter[train,flight] @ git+file://localhost{repository}")
 
     assert "cbf setup-messages" in environment.cbf("fly", "--sim", expect=2)["error"]
     assert environment.cbf("setup-messages")["built"]
