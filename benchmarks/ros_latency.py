@@ -1,7 +1,8 @@
 """From a pose being published to the packet's arrival at the virtual Crazyflie, at 100 Hz.
 
 Run it with `python -m benchmarks.ros_latency`. The bare relay makes the same three DDS hops and
-sends one UDP packet. It is timed on `rclpy.spin`'s executor, and on the one that our nodes use.
+sends one UDP packet, over the same transport.
+It is timed on `rclpy.spin`'s executor, and on the one that our nodes use.
 """
 
 import json

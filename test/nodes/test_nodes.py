@@ -1,6 +1,8 @@
 """Single nodes as processes, against publishers such as a lab's."""
 
+import signal
 import socket
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -115,6 +117,26 @@ def test_a_simulated_clock_that_jumps_back_resets_observer_and_filter(lab):
     assert afterwards(updates)[0].reset and afterwards(solves)[0].reset
     assert afterwards(solves)[0].h == pytest.approx(1 - 2.25 * 0.3**2)  # no trace of 1.6 m
     assert afterwards(solves)[-1].status == "policy-silent"  # nor of the old wish
+
+
+def test_a_stalled_subscriber_never_blocks_its_publisher(lab):
+    """Over shared memory, one stop in a few hundred blocked the publisher for a second."""
+    process = lab.start_node("safety_filter", certificate=CERTIFICATE)
+    wishes = lab.node.create_publisher(Float64, "policy/delta_thrust", 10)
+    lab.wait_until(wishes.get_subscription_count)
+    longest = 0.0
+    for _ in range(1500):
+        for _ in range(3):
+            wishes.publish(Float64())
+        time.sleep(5e-5)
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(5e-4)
+        started = time.monotonic()
+        wishes.publish(Float64())
+        longest = max(longest, time.monotonic() - started)
+        process.send_signal(signal.SIGCONT)
+        time.sleep(5e-4)
+    assert longest < 0.95
 
 
 def test_the_filter_describes_its_parameters_and_loads_no_torch(lab):
