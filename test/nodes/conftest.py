@@ -61,6 +61,7 @@ class Lab:
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 text=True,
+                start_new_session=True,  # Linux shares the cores out by session
             )
         process.log = log
         self._processes.append(process)
