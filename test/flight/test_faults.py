@@ -146,3 +146,16 @@ def test_stalls_of_the_filter_are_not_blamed_on_the_drone(simulation, fly_to, as
         coverages.append(sim.filter.solve.coverage)
     assert min(coverages) > 0.8
     assert assert_landed(fly_to(sim, Phase.GROUNDED)).min_h >= 0
+
+
+def test_a_drone_that_will_not_arm_stays_down(simulation, fly_to):
+    sim = simulation(settings={"thrust_model": "cf21-brushless"})
+    sim.scene.firmware.supervisor.request_arming = lambda armed: None
+    fly_to(fly_to(sim, Phase.ARMING), Phase.GROUNDED)
+    assert sim.flight.fault.name == "not-armed" and sim.scene.firmware.motors_off_at is None
+
+
+def test_a_drone_carried_past_the_handover_point_lands(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(), Phase.HOVER)
+    sim.scene.quadrotor.vertical.v = 1.8
+    assert_landed(fly_to(sim, Phase.GROUNDED), "overshoot")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from cbf_safety_filter.nodes.stack import FlightPlan
+from cbf_safety_filter.nodes.stack import FlightPlan, free_port
+from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.scene import FAULTS
 
 ours = pytest.importorskip("cbf_safety_filter_msgs.msg", reason="needs `cbf setup-messages`")
@@ -179,3 +180,25 @@ def test_ten_flights_leave_no_lock_hang_or_extra_thread(lab):
     started = time.monotonic()
     nodes["bridge"].terminate()
     assert lab.exit_code(nodes["bridge"]) == 0 and time.monotonic() - started < 10
+
+
+@pytest.mark.slow
+def test_a_rebooted_drone_is_reconnected_and_flies(lab):
+    nodes = lab.start_stack(FlightPlan(policy="drop"))
+    lab.wait_for_phase("grounded")
+    nodes["simulator"].terminate()
+    assert lab.exit_code(nodes["simulator"]) == 0
+    lab.pause(1.5)
+    lab.start(*nodes["simulator"].args[1:])
+    lab.take_off()
+    assert lab.wait_for_phase("filtered").fault == ""
+
+
+@pytest.mark.slow
+def test_a_flight_by_uri_reports_estimates(lab):
+    port, certificate = free_port(), config_path("crazyflie_sim.cert")
+    lab.start_node("simulator", port=port, certificate=certificate)
+    words = ("--certificate", certificate, "--policy", "drop", "--duration", 5)
+    code, result = lab.outcome(lab.fly("--uri", f"udp://127.0.0.1:{port}", *words))
+    assert (code, result["landed"], result["simulated"]) == (0, True, False)
+    assert result["min_h"] >= 0 and result["min_z"] < 0.9 and result["touchdown_speed"] is None
