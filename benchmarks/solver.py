@@ -30,7 +30,6 @@ def _one_input() -> dict[str, Any]:
     parts = safe.condition
     nominal = SafetyFilter(Condition(parts.system, parts.barrier, parts.inputs), safe.gamma)
     sample = calls(safe, CALLS)
-    span = float(parts.inputs.upper[0] - parts.inputs.lower[0])
     jobs: dict[str, Jobs] = {}
     errors, skipped = {}, []
     for name, build, same_as, count in (
@@ -46,9 +45,7 @@ def _one_input() -> dict[str, Any]:
             skipped.append(f"{name}: {error}")
             continue
         jobs[name] = [partial(solver, *call) for call in sample[:count]]
-        answers = [getattr(answer := job(), "u", answer) for job in jobs[name]]
-        exact = [references.ecos_answer(same_as, *call) for call in sample[:count]]
-        errors[name] = float(np.abs(np.array(answers) - np.array(exact)).max() / span)
+        errors[name] = _error_of_range(solver, same_as, sample[:count])
     jobs["bare_ecos"] = [references.bare_ecos(safe, *call) for call in sample]
     loop = Pipeline.load(shipped_certificate())
     jobs["pipeline_step"] = [
@@ -68,7 +65,17 @@ def _several_inputs(size: int) -> dict[str, Any]:
         "learned": [partial(safe, *call) for call in sample],
         "bare_ecos": [references.bare_ecos(safe, *call) for call in sample],
     }
-    return _side_by_side(jobs, "bare_ecos")
+    times = _side_by_side(jobs, "bare_ecos")
+    times["learned"]["error_of_range"] = _error_of_range(safe, safe, sample)
+    return times
+
+
+def _error_of_range(solver: Callable[..., Any], same_as: SafetyFilter, sample: list) -> float:
+    """The largest distance from ECOS's answer to the problem of `same_as`."""
+    answers = [getattr(answer := solver(*call), "u", answer) for call in sample]
+    exact = [references.ecos_answer(same_as, *call) for call in sample]
+    inputs = same_as.condition.inputs
+    return float((np.abs(np.array(answers) - exact) / (inputs.upper - inputs.lower)).max())
 
 
 def _side_by_side(jobs: dict[str, Jobs], reference: str) -> dict[str, dict[str, float]]:
