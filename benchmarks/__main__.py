@@ -11,6 +11,7 @@ from typing import Any
 from cbf_safety_filter.core.files import write_atomic
 
 TIMED = ("solver", "training", "proof", "replay", "ros_latency", "ros_nodes", "ros_rate")
+ON_REQUEST = ("robustness", "nanobench")
 OUTPUT = Path("out/benchmarks")
 
 
@@ -30,7 +31,7 @@ def lines(name: str, value: Any) -> Iterator[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=TIMED, help=f"{', '.join(TIMED)}, robustness")
+    parser.add_argument("names", nargs="*", default=TIMED, help=", ".join(TIMED + ON_REQUEST))
     failed = []
     for name in parser.parse_args().names:
         run = subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], stdout=subprocess.PIPE)

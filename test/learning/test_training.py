@@ -1,18 +1,18 @@
 import json
-import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchmarks import nanobench
 from cbf_safety_filter import InputError, Model, Problem
 from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.core.problem import Confidence, Loop
 from cbf_safety_filter.learning import networks, train
 from cbf_safety_filter.learning.calibration import band_check
 from cbf_safety_filter.learning.labels import Labels, Trace
-from cbf_safety_filter.logs import FlightLog, read_log, write_csv
+from cbf_safety_filter.logs import FlightLog, write_csv
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.closed_loop import Direct, collect, simulate
 from cbf_safety_filter.sim.plant import DroneParameters, VerticalPlant
@@ -132,12 +132,8 @@ def test_it_learns_a_system_with_two_inputs(brief):
 
 @pytest.mark.parametrize("family", ["B2", "B3", "B6", "B7", "B9"])
 def test_the_band_holds_on_a_real_trajectory_family_left_out(family):
-    paths = sorted(Path(os.environ.get("CBF_TEST_DATA", "/nonexistent")).glob("nanobench/*.csv"))
-    if not paths:
+    if not nanobench.flights():
         pytest.skip("the NanoBench flights are not under CBF_TEST_DATA")
-    problem = Problem.load(config_path("nanobench.yaml"))
-    known = [read_log(path, problem) for path in paths if not path.name.startswith(family)]
-    unseen = [read_log(path, problem) for path in paths if path.name.startswith(family)]
-    score = train(problem, known, unseen).test
-    assert score.coverage >= 8 / 9
-    assert score.rmse <= 1.05 * score.baseline_rmse
+    score = nanobench.leave_out(family)
+    assert score["coverage"] >= 8 / 9
+    assert score["rmse"] <= 1.05 * score["baseline_rmse"]
