@@ -20,17 +20,21 @@ PERIOD = 10_000_000  # ns
 
 
 def simulated_flight(
-    certificate: Certificate, seconds: float, drone: DroneParameters | None = None
+    certificate: Certificate,
+    seconds: float,
+    drone: DroneParameters | None = None,
+    first_thrust: float = 0.0,
 ) -> FlightLog:
     """A policy pushes down and up in turn. Stamps jitter, and the filter misses some states."""
     drone, rng = drone or DroneParameters(), random.Random(0)
     plant, pipeline = VerticalPlant(drone, z=1.2), Pipeline(certificate)
     weight, push = drone.mass * drone.gravity, float(certificate.problem.inputs.upper[0])
     columns = {name: array("d") for name in ("t", "z", "u", *RECORDED_SIGNALS)}
-    u = 0.0
+    u = first_thrust
     for step in range(round(seconds * 1e9 / PERIOD)):
         whole, part = divmod(step * PERIOD + rng.randrange(200_000), 10**9)
         row = {"t": EPOCH + whole + part * 1e-9, "z": plant.measure(), "observer_reset": step == 0}
+        row["observer_applied"] = u
         state = pipeline.observer.update(row["t"], row["z"], u)
         if step == 0 or rng.random() > 0.01:
             desired = -push * math.tanh(3 * math.sin(plant.t / 3 + 0.3))

@@ -68,7 +68,7 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
     _, z, applied, reset = observer.values.T
     # The observer is told what was held since the previous pose; a log holds what follows a pose.
     values = {"t": observer.stamp, "z": z, "u": np.append(applied[1:], np.nan)}
-    values["observer_reset"] = reset
+    values |= {"observer_applied": applied, "observer_reset": reset}
     for topic in filters:
         solves = series[topic]
         rows = _matching_rows(observer, solves)

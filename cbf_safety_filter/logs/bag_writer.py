@@ -71,8 +71,7 @@ def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
         stream("applied/delta_thrust", everywhere, {"delta_thrust": u, "phase": phase}),
     ]
     if "observer_reset" in recorded:
-        consumed = {"z": z, "applied": np.append(np.nan, u[:-1])}
-        consumed["reset"] = recorded["observer_reset"]
+        consumed = {"z": z, "applied": log.held[:, 0], "reset": recorded["observer_reset"]}
         streams.append(stream("observer/status", everywhere, consumed))
     if "filter_step" in recorded:
         solved = {field: recorded[s] for s, field in FILTER_FIELDS.items() if s in recorded}

@@ -16,6 +16,7 @@ RECORDED_SIGNALS = (
     "u_desired",  # N, what the policy asked for
     "u_filtered",  # N, what the filter returned
     "filter_applied",  # N, the applied thrust that the filter was told of
+    "observer_applied",  # N, the same for the observer
     "filter_step",  # 1 where the filter ran on this pose
     "filter_reset",  # 1 where the filter was reset first
     "observer_reset",  # 1 where the observer was reset first
@@ -53,6 +54,13 @@ class FlightLog:
         """The same log, cut down to some of its rows."""
         recorded = {name: values[index] for name, values in self.recorded.items()}
         return replace(self, t=self.t[index], y=self.y[index], u=self.u[index], recorded=recorded)
+
+    @property
+    def held(self) -> Array:
+        """(N, m) the input held up to each pose. Only a recording knows it for the first."""
+        if "observer_applied" in self.recorded:
+            return self.recorded["observer_applied"][:, None]
+        return np.vstack([np.full_like(self.u[:1], np.nan), self.u[:-1]])
 
     @property
     def period(self) -> float:

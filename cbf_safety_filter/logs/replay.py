@@ -51,7 +51,7 @@ def replay(log: FlightLog, certificate: Certificate) -> Replay:
     size = certificate.problem.system.n_states
     desired = log.recorded["u_desired"][:, None] if "u_desired" in log.recorded else log.u
     y = log.y[:, [log.measured.index(row) for row in pipeline.observer.measured]]
-    applied = np.vstack([np.full_like(log.u[:1], np.nan), log.u[:-1]])
+    applied = log.held
     flags = [
         log.recorded.get(name, np.zeros(len(log))) == 1
         for name in ("observer_reset", "filter_reset", "filter_step")

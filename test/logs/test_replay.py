@@ -55,13 +55,24 @@ def test_every_format_gives_the_same_result(
 
 def test_a_clock_that_jumps_back_replays_exactly(cbf, flight, certificate_file, tmp_path):
     recorded = {name: np.tile(values, 2) for name, values in flight.recorded.items()}
-    u = np.tile(flight.u, (2, 1))
-    u[len(flight) - 1] = 0.0  # what the observer is told when it starts afresh
-    twice = FlightLog("twice", np.tile(flight.t, 2), np.tile(flight.y, (2, 1)), (0,), u, recorded)
+    y, u = np.tile(flight.y, (2, 1)), np.tile(flight.u, (2, 1))
+    twice = FlightLog("twice", np.tile(flight.t, 2), y, (0,), u, recorded)
     record(tmp_path / "bag", twice, certificate_file).close()
     result = cbf("replay", tmp_path / "bag")
     assert (result.samples, result.max_difference) == (1600, 0)
     assert result.compared == np.nansum(recorded["filter_step"])
+
+
+def test_a_recording_that_starts_under_thrust_replays_exactly(
+    cbf, certificate, certificate_file, tmp_path
+):
+    flight = simulated_flight(certificate, 2.0, first_thrust=-0.018)
+    record(tmp_path / "bag", flight, certificate_file).close()
+    cbf("export", tmp_path / "bag", "--out", tmp_path / "a.csv")
+    cbf("export", tmp_path / "a.csv", "--out", tmp_path / "a.db3")
+    for name in ("bag", "a.csv", "a.db3"):
+        result = cbf("replay", tmp_path / name, "--certificate", certificate_file)
+        assert result.interventions > 100 and result.max_difference == 0
 
 
 def test_a_plain_log_goes_through_the_pipeline(flight, certificate):
