@@ -55,6 +55,7 @@ class Recording:
         self.counts = dict.fromkeys(topics, 0)
         self._types = dict(topics)
         self._first = self._last = self._flushes = 0
+        self._clock = self._rewound = 0  # ns: the latest reading, and all its steps back
         self._file = (directory / STORAGE_FILE).open("wb")
         self._writer = Writer(self._file)
         self._writer.start(profile="ros2")
@@ -71,8 +72,10 @@ class Recording:
         """Append a serialised message received at `time` (ns)."""
         if self._file.closed:
             return
-        # Readers sort by this time, so it must keep the order of arrival when the clock does not.
-        self._last = max(time, self._last + 1)
+        # Readers sort and play by this time, so it runs on when the clock stands or jumps back.
+        self._rewound += max(0, self._clock - time)
+        self._clock = time
+        self._last = max(time + self._rewound, self._last + 1)
         self._first = self._first or self._last
         self.counts[topic] += 1
         try:

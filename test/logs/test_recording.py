@@ -62,6 +62,21 @@ def test_lost_messages_are_reported(flight, problem, tmp_path, caplog):
     assert "10 message(s) on observer/status were lost" in caplog.text
 
 
+def test_every_pass_of_a_looping_clock_keeps_its_length_and_its_commands(
+    flight, certificate, problem, tmp_path
+):
+    part = flight.rows(slice(100))
+    recording = Recording(tmp_path / "bag", FLIGHT_TOPICS, {})
+    for message in 4 * list(flight_messages(part)):
+        recording.add(*message)
+    recording.close()
+    summary = Evaluation(replay(read_log(tmp_path / "bag", problem), certificate)).summary
+    assert summary["compared"] == 4 * np.nansum(part.recorded["filter_step"])
+    assert summary["max_difference"] == 0
+    with AnyReader([tmp_path / "bag"]) as reader:
+        assert reader.duration * 1e-9 == pytest.approx(4 * part.elapsed[-1], abs=1e-3)
+
+
 def test_a_fault_is_part_of_the_verdict(flight, certificate, problem, tmp_path):
     recording = Recording(tmp_path / "bag", FLIGHT_TOPICS, {})
     for message in flight_messages(flight.rows(slice(50))):
