@@ -15,7 +15,7 @@ from ..crazyflie.signals import Quaternion, Vector
 from ..crazyflie.tracker import Tracker
 from . import topics
 from .parameters import FrameSettings, SourceSettings
-from .pose_source import subscribe_poses
+from .pose_source import QUEUE_DEPTH, subscribe_poses
 from .shell import TICK, FlightNode, Health, run_node
 
 
@@ -24,6 +24,7 @@ class ObserverNode(FlightNode):
         super().__init__("observer", **options)
         observer = self.declare(MissionSettings).load().observer()
         self._tracker = Tracker(observer, self.declare(PoseSettings))
+        self._poses_to_skip = 0
         frames = self.declare(FrameSettings)
         self._state = Odometry(child_frame_id=frames.child_frame)
         self._state.header.frame_id = frames.world_frame
@@ -51,6 +52,8 @@ class ObserverNode(FlightNode):
 
     def on_clock_jump(self) -> None:
         self._tracker.reset()
+        # A pose still queued from before the jump would pass for a mocap with a clock of its own.
+        self._poses_to_skip = QUEUE_DEPTH
 
     def on_stop_requested(self) -> None:
         # Stopping only the observer must not cost the drone a landing with its eyes open.
@@ -65,6 +68,9 @@ class ObserverNode(FlightNode):
         self.elapsed()  # notices a clock that has jumped back
         if not self.ros_time():
             return  # simulated time, and no /clock yet
+        if self._poses_to_skip:
+            self._poses_to_skip -= 1
+            return
         topics.drain(self._applieds)
         given = topics.seconds(stamp)
         update = self._tracker.on_pose(self.ros_time(), given, position, orientation)

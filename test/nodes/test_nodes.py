@@ -119,6 +119,37 @@ def test_a_simulated_clock_that_jumps_back_resets_observer_and_filter(lab):
     assert afterwards(solves)[-1].status == "policy-silent"  # nor of the old wish
 
 
+def test_a_pose_queued_across_a_clock_jump_does_not_start_the_new_track(lab):
+    observer = lab.start_node("observer", certificate=CERTIFICATE, use_sim_time="true")
+    updates = lab.listen(ours.ObserverStatus, "observer/status")
+    clocks = lab.node.create_publisher(Clock, "/clock", 10)
+    poses = lab.node.create_publisher(PoseStamped, "pose", 10)
+    thrusts = lab.node.create_publisher(ours.AppliedThrust, "applied/delta_thrust", 10)
+    world = {"t": 500.0}
+
+    def tick(pause=0.01):
+        world["t"] += 0.01
+        stamp = to_stamp(world["t"])
+        applied = ours.AppliedThrust(delta_thrust=0.001, phase="filtered")
+        applied.header.stamp = stamp
+        clocks.publish(Clock(clock=stamp))
+        poses.publish(pose(stamp, (world["t"] % 1 * 1e-3, 0.0, 1.0)))
+        thrusts.publish(applied)
+        time.sleep(pause)
+
+    lab.wait_until(lambda: tick() or (updates and updates[-1].applied))
+    lab.pause(0.2)
+    observer.send_signal(signal.SIGSTOP)
+    time.sleep(0.05)
+    tick(0.05)
+    world["t"] = 10.0
+    tick(0.05)
+    observer.send_signal(signal.SIGCONT)
+    lab.pause(0.1)
+    lab.wait_until(lambda: tick() or seconds(updates[-1].header.stamp) < 400 or world["t"] > 12)
+    assert seconds(updates[-1].header.stamp) < 400
+
+
 def test_a_stalled_subscriber_never_blocks_its_publisher(lab):
     """Over shared memory, one stop in a few hundred blocked the publisher for a second."""
     process = lab.start_node("safety_filter", certificate=CERTIFICATE)
