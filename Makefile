@@ -14,8 +14,10 @@ setup: .venv/.installed
 demo: setup
 	$(BIN)/cbf demo
 
+# The real-time tests get the machine to themselves.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not slow and not realtime" --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m "not slow and realtime"
 
 test-slow: setup
 	$(BIN)/pytest -m slow

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+@pytest.mark.realtime
 @pytest.mark.parametrize(
     "file", sorted(Path(__file__).parent.glob("*_launch.py")), ids=lambda p: p.stem
 )

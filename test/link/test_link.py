@@ -17,6 +17,8 @@ from cbf_safety_filter.crazyflie.thrust import thrust_model
 from cbf_safety_filter.sim.crtp_server import CrtpServer
 from cbf_safety_filter.sim.virtual_crazyflie import VirtualCrazyflie
 
+pytestmark = pytest.mark.realtime
+
 SPIN = Setpoint(0.0, 0.0, 0.0, 20000)  # the motors run and the drone stays on the floor
 
 

@@ -103,6 +103,7 @@ def cbf_check(*arguments):
     return done.returncode, json.loads(done.stdout)
 
 
+@pytest.mark.realtime
 def test_the_simulated_drone_is_ready(tmp_path):
     params = tmp_path / "fast.yaml"  # so that a busy machine still reaches 100 Hz
     params.write_text("/**/simulator: {ros__parameters: {rate: 400}}")
@@ -112,6 +113,7 @@ def test_the_simulated_drone_is_ready(tmp_path):
     assert names >= {"link", "firmware", "battery", "pose rate", "pose age", "certificate"}
 
 
+@pytest.mark.realtime
 def test_with_no_mocap_it_fails_and_has_commanded_nothing():
     drone, setpoints = VirtualCrazyflie(), []
     with CrtpServer(drone) as server:

@@ -8,6 +8,7 @@ from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.cli.options import shipped_certificate
 
 
+@pytest.mark.realtime
 def test_the_demo_runs_the_whole_path_and_regenerates_the_shipped_certificate(tmp_path):
     command = [sys.executable, "-m", "cbf_safety_filter", "demo", "--json", "--out", tmp_path]
     result = json.loads(subprocess.check_output(command, timeout=400))

@@ -16,6 +16,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus  # noqa: E402
 from std_msgs.msg import Float64  # noqa: E402
 from visualization_msgs.msg import MarkerArray  # noqa: E402
 
+pytestmark = pytest.mark.realtime
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "policy_node.py"
 # One of each reaction always runs; `make test-slow` has the rest.
 QUICK_FAULTS = ("mocap-zeros", "policy-nan", "filter-dead", "bridge-dead")

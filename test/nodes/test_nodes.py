@@ -23,6 +23,8 @@ from std_msgs.msg import Float64  # noqa: E402
 from cbf_safety_filter.nodes import wire  # noqa: E402
 from cbf_safety_filter.nodes.topics import seconds, to_stamp  # noqa: E402
 
+pytestmark = pytest.mark.realtime
+
 CERTIFICATE = config_path("crazyflie_sim.cert")
 
 
