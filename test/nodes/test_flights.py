@@ -41,7 +41,8 @@ def assert_safe_flight(code, result):
 
 def test_two_drones_fly_apart_by_their_services_on_one_domain(lab):
     """Also: a second flight needs no reboot, and every node exits cleanly."""
-    one = lab.start_stack(FlightPlan(policy="drop", namespace="cf1", markers=True))
+    # With no policy the drone stays in hover, however long the checks take.
+    one = lab.start_stack(FlightPlan(namespace="cf1", markers=True))
     two = lab.start_stack(FlightPlan(namespace="cf2"))
     truths = {
         name: lab.listen(ours.SimulationReport, f"{name}/sim/report") for name in ("cf1", "cf2")
