@@ -50,7 +50,8 @@ def test_two_drones_fly_apart_by_their_services_on_one_domain(lab):
     lab.wait_for_phase("grounded", "cf2/flight/status")
     lab.take_off("cf1/takeoff")
     lab.wait_for_phase("hover", "cf1/flight/status")
-    assert truths["cf1"][-1].z > 1.0 and max(report.z for report in truths["cf2"]) == 0.0
+    lab.wait_until(lambda: all(truths.values()) and truths["cf1"][-1].z > 1.0)  # reports can lag
+    assert max(report.z for report in truths["cf2"]) == 0.0
     assert not lab.call("cf1/takeoff").success and not lab.call("cf2/land").success
     for process in two.values():
         process.terminate()
