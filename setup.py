@@ -62,6 +62,7 @@ setup(
         (f"share/{NAME}/msg", glob("msg/*.*")),
     ],
     install_requires=[
+        "daqp>=0.7",
         "ecos>=2.0.12",
         "jinja2>=3.1",
         "matplotlib>=3.8",

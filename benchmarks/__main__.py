@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cbf_safety_filter.core.files import write_atomic
+from cbf_safety_filter.formats.files import write_atomic
 
 TIMED = ("solver", "training", "proof", "replay", "ros_latency", "ros_nodes", "ros_rate")
 ON_REQUEST = ("robustness", "nanobench")

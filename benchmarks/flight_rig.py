@@ -12,7 +12,7 @@ from typing import Any
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64
 
-from cbf_safety_filter.crazyflie.signals import Phase
+from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.nodes.processes import Child, stop_all
 from cbf_safety_filter.nodes.shell import TICK, spin_nodes
 from cbf_safety_filter.nodes.simulator import SimulatorNode

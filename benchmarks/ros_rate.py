@@ -13,7 +13,7 @@ from typing import Any
 from cbf_safety_filter_msgs.msg import FilterStatus
 
 from benchmarks.flight_rig import NODES, Rig, run_rig
-from cbf_safety_filter.crazyflie.signals import Phase
+from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.nodes import topics
 
 WARM_UP = 10.0  # s, for the retained status queues and the monitor's windows to fill

@@ -11,7 +11,7 @@ from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.condition import Condition
 from cbf_safety_filter.core.ensemble import Ensemble
 from cbf_safety_filter.core.inputs import InputSet
-from cbf_safety_filter.core.systems import system_from_dict
+from cbf_safety_filter.formats.problem_file import system_from_dict
 
 
 def random_ensemble(

@@ -7,9 +7,9 @@ from pathlib import Path
 import yaml
 
 from ..core.errors import InputError
-from ..core.files import load_yaml, write_atomic
 from ..core.model import Model
 from ..core.problem import Problem
+from ..formats.files import load_yaml, write_atomic
 from ..logs.log_format import LogFormat
 from ..verification import Envelope, SetDesign, design_ellipse
 from .outcome import Outcome

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..core.certificate import Certificate
 from ..core.errors import InputError
-from ..core.files import load_yaml
 from ..core.problem import Problem
 from ..core.systems import System
+from ..formats.files import load_yaml
 from ..logs import FlightLog, read_log
 from ..logs.columns import MissingColumn
 from ..logs.evaluation import Evaluation

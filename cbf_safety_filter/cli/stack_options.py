@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable
 
 from ..core.errors import InputError
-from ..crazyflie.thrust import THRUST_MODELS
+from ..links.thrust import THRUST_MODELS
 from ..nodes.stack import FlightPlan
 
 _PARAMETERS = ("thrust_model", "pose_topic", "rigid_body", "allow_unproved")

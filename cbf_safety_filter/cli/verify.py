@@ -5,12 +5,12 @@ import logging
 import re
 from pathlib import Path
 
-from ..core import document
 from ..core.certificate import Certificate
 from ..core.errors import InputError
-from ..core.files import read_text
 from ..core.model import Model
 from ..core.problem import Problem
+from ..formats import document
+from ..formats.files import read_text
 from ..logs.log_format import LogFormat
 from ..verification import Budget, Verification, recheck, verify
 from ..verification.diagnosis import describe

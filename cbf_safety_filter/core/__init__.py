@@ -1,1 +1,1 @@
-"""The mathematics and its files. Knows no ROS, torch, cflib or flight log."""
+"""The mathematics. Knows no ROS, torch, cflib or flight log."""

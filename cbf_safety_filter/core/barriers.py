@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, Scalar
 from .errors import InputError
-from .schema import Section, to_array
+from .schema import to_array
 
 
 class Barrier(ABC):
+    names: tuple[str, ...] = ("h",)  # of the barriers that it is made of
+
     @abstractmethod
     def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
         """h and its gradient. `ops` is as in `System.dynamics`."""
@@ -69,15 +71,3 @@ class Ellipsoid(Barrier):
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": "ellipsoid", "center": self.center.tolist(), "P": self.P.tolist()}
-
-
-_KEYS = {"ellipsoid": ("center", "P"), "equations": ("h", "parameters")}
-
-
-def barrier_from_dict(data: Any, states: Sequence[str]) -> Barrier:
-    kind, section = Section.typed(data, "barrier", _KEYS)
-    if kind == "equations":
-        from .equations import EquationBarrier  # sympy is slow to import
-
-        return EquationBarrier(states, section.get("h"), section.get("parameters", {}))
-    return Ellipsoid(section.array("center", len(states)), section.get("P"))

@@ -1,19 +1,18 @@
 """The certificate: the one file that crosses from the offline path into flight."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from . import document
+from .barriers import Barrier
 from .class_k import ClassK
 from .condition import Condition, Margin
 from .errors import InputError
 from .model import Model
+from .observer import Observer
 from .problem import Loop, Problem
-from .schema import to_number
 
-VERSION = 1
 VERDICTS = ("proved", "sampled", "refuted", "undecided")
 
 
@@ -50,6 +49,20 @@ class Certificate:
             raise InputError(f"the certificate certifies nothing (its verdict is {self.verdict})")
         return self.gamma, self.level
 
+    @property
+    def barrier(self) -> Barrier:
+        """The set that the filter keeps."""
+        return self.problem.barrier
+
+    @property
+    def gap(self) -> float:
+        """The longest gap in poses, commands or radio that the margin pays for, in s."""
+        return 0.0
+
+    def observer(self) -> Observer:
+        """The observer that this certificate's filter flies with."""
+        return Observer(self.problem.system, self.loop)
+
     @cached_property
     def condition(self) -> Condition:
         problem = self.problem
@@ -73,41 +86,20 @@ class Certificate:
     def checksum(self) -> str:
         return self.to_dict()["checksum"]
 
+    # `formats` builds on this module, so these import it late.
     def to_dict(self) -> dict[str, Any]:
-        body = {
-            "verdict": self.verdict,
-            "level": self.level,
-            "gamma": self.gamma.to_dict() if self.gamma else None,
-            "margin": {"constant": self.margin.constant, "per_state": list(self.margin.per_state)},
-            "loop": asdict(self.loop) if self.loop else None,
-            "assumptions": list(self.assumptions),
-            "problem": self.problem.to_dict(),
-            "evidence": self.evidence,
-            "model": self.model.to_dict() if self.model else None,
-        }
-        return document.wrap("certificate", VERSION, body)
+        from ..formats import certificate_file
+
+        return certificate_file.to_dict(self)
 
     def save(self, path: str | Path) -> None:
-        document.save(path, self.to_dict())
+        from ..formats import certificate_file
+
+        certificate_file.save(self, path)
 
     @classmethod
     def load(cls, path: str | Path) -> "Certificate":
         """Reads JSON only; nothing in the file is run."""
-        return document.load(path, "certificate", VERSION, cls._from_dict)
+        from ..formats import certificate_file
 
-    @classmethod
-    def _from_dict(cls, data: dict[str, Any]) -> "Certificate":
-        margin = data["margin"]
-        certificate = cls(
-            Problem.from_dict(data["problem"]),
-            None if data["model"] is None else Model.from_dict(data["model"]),
-            None if data["gamma"] is None else ClassK(**data["gamma"]),
-            None if data["level"] is None else to_number(data["level"], "level"),
-            data["verdict"],
-            Margin(float(margin["constant"]), tuple(map(float, margin["per_state"]))),
-            None if data["loop"] is None else Loop.from_dict(data["loop"]),
-            tuple(map(str, data["assumptions"])),
-            dict(data["evidence"]),
-        )
-        _ = certificate.condition  # parts that do not fit are damage, to be found now
-        return certificate
+        return certificate_file.load(path)

@@ -8,33 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arrays import LARGEST_STATE, to_floats
 from .certificate import Certificate
 from .class_k import ClassK
 from .condition import Condition, Cone
-from .errors import InputError
 from .result import FilterResult, Status
-from .scalar_solver import ScalarSolver
+from .solvers.scalar import ScalarSolver
 
 if TYPE_CHECKING:
-    from .conic_solver import ConicSolver
-
-# Past this a state is as useless as infinity, and its square would overflow.
-LARGEST_STATE = 1e100
-
-
-def to_floats(values: ArrayLike, size: int, name: str) -> list[float]:
-    """A number or an array as a list of `size` floats."""
-    if size == 1 and isinstance(values, float):
-        return [float(values)]
-    if type(values) is list and len(values) == size and set(map(type, values)) == {float}:
-        return values.copy()
-    try:
-        floats = np.asarray(values, dtype=float).ravel().tolist()
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be {size} number(s), not {values!r}") from None
-    if len(floats) != size:
-        raise InputError(f"{name} must have {size} entries, not {len(floats)}")
-    return floats
+    from .solvers.conic import ConicSolver
 
 
 class SafetyFilter:
@@ -51,9 +33,9 @@ class SafetyFilter:
         if inputs.size == 1:
             self._solver = ScalarSolver(inputs)
         else:
-            from . import conic_solver  # scipy is slow to import, and one input does without
+            from .solvers import conic  # scipy is slow to import, and one input does without
 
-            self._solver = conic_solver.ConicSolver(inputs, ensemble.members if ensemble else 0)
+            self._solver = conic.ConicSolver(inputs, ensemble.members if ensemble else 0)
         self.resting_input: list[float] = _resting_input(condition)
 
     @classmethod

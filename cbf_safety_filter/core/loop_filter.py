@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
+from .arrays import to_floats
 from .certificate import Certificate
 from .condition import Cone
-from .filter import SafetyFilter, to_floats
+from .filter import SafetyFilter
 from .monitor import AssumptionMonitor
 from .observer import MAX_GAP
 from .problem import Loop

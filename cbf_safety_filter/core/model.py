@@ -1,17 +1,13 @@
 """What training writes: the ensemble, and what was measured about it and its data."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from . import document
 from .arrays import Array
 from .ensemble import Ensemble
 from .errors import InputError
-from .schema import to_array, to_number
-from .systems import System, system_from_dict
-
-VERSION = 1
+from .systems import System
 
 
 @dataclass(frozen=True)
@@ -61,39 +57,25 @@ class Model:
                 " train it again with this problem file"
             )
 
+    # `formats` builds on this module, so these import it late.
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "system": self.system.to_dict(),
-            "timing": asdict(self.timing),
-            "calibration": asdict(self.calibration) if self.calibration else None,
-            "excitation": self.excitation.tolist(),
-            "support": self.support.tolist(),
-            "ensemble": self.ensemble.to_dict(),
-        }
+        from ..formats import model_file
+
+        return model_file.to_dict(self)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Model":
-        system = system_from_dict(data["system"])
-        calibration = None
-        if data["calibration"] is not None:
-            figures = _numbers(data["calibration"])
-            calibration = Calibration(**{**figures, "flights": int(figures["flights"])})
-        return cls(
-            system,
-            Ensemble(**data["ensemble"]),
-            Timing(**_numbers(data["timing"])),
-            calibration,
-            to_array(data["support"], "support", [None, system.n_states]),
-            to_array(data["excitation"], "excitation", [system.n_inputs]),
-        )
+        from ..formats import model_file
+
+        return model_file.from_dict(data)
 
     def save(self, path: str | Path) -> None:
-        document.save(path, document.wrap("model", VERSION, self.to_dict()))
+        from ..formats import model_file
+
+        model_file.save(self, path)
 
     @classmethod
     def load(cls, path: str | Path) -> "Model":
-        return document.load(path, "model", VERSION, cls.from_dict)
+        from ..formats import model_file
 
-
-def _numbers(data: dict[str, Any]) -> dict[str, Any]:
-    return {key: to_number(value, key) for key, value in data.items()}
+        return model_file.load(path)

@@ -6,7 +6,7 @@ from operator import mul
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
-from .filter import LARGEST_STATE, to_floats
+from .arrays import LARGEST_STATE, to_floats
 from .problem import Loop
 from .systems import System
 

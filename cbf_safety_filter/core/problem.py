@@ -1,33 +1,19 @@
-"""The problem file: a system, its input limits and the set to stay in."""
+"""A problem: a system, its input limits and the set to stay in."""
 
-import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .barriers import Barrier, Ellipsoid, barrier_from_dict
+from .barriers import Barrier, Ellipsoid
 from .errors import InputError
-from .files import load_yaml
 from .inputs import InputSet
 from .schema import Section
-from .systems import System, VerticalQuadrotor, system_from_dict
+from .systems import Quadrotor, System, VerticalQuadrotor
 
-VERSION = 1
 DEFAULT_DRIFT_SHARE = 0.0025  # of a quadrotor's weight
-SECTIONS = (
-    "version",
-    "system",
-    "inputs",
-    "barrier",
-    "class_k",
-    "confidence",
-    "domain",
-    "loop",
-    "log",
-)
 
 
 @dataclass(frozen=True)
@@ -108,7 +94,7 @@ class Problem:
     def drift(self) -> float:
         if self.confidence.drift is not None:
             return self.confidence.drift
-        if isinstance(self.system, VerticalQuadrotor):
+        if isinstance(self.system, VerticalQuadrotor | Quadrotor):
             return DEFAULT_DRIFT_SHARE * self.system.gravity
         return 0.0
 
@@ -119,71 +105,20 @@ class Problem:
             raise InputError("a barrier given as an equation needs 'domain: {lower: , upper: }'")
         return np.asarray(box[0], dtype=float), np.asarray(box[1], dtype=float)
 
+    # `formats` builds on this module, so these import it late.
     @classmethod
     def load(cls, path: str | Path) -> "Problem":
-        data = load_yaml(path)
-        try:
-            return cls.from_dict(data)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        from ..formats import problem_file
+
+        return problem_file.load(path)
 
     @classmethod
     def from_dict(cls, data: Any) -> "Problem":
-        _check_version(data)
-        top = Section(data, "", SECTIONS)
-        system = system_from_dict(top.get("system"))
-        return cls(
-            system,
-            InputSet.from_dict(top.get("inputs"), system.n_inputs),
-            barrier_from_dict(top.get("barrier"), system.states),
-            ClassKSettings.from_dict(top.get("class_k", {})),
-            Confidence.from_dict(top.get("confidence", {})),
-            _domain(top, system.n_states) if "domain" in top else None,
-            Loop.from_dict(top.get("loop")) if "loop" in top else None,
-            _log_settings(top.get("log", {})),
-        )
+        from ..formats import problem_file
+
+        return problem_file.from_dict(data)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {
-            "version": VERSION,
-            "system": self.system.to_dict(),
-            "inputs": self.inputs.to_dict(),
-            "barrier": self.barrier.to_dict(),
-            "class_k": self.class_k.to_dict(),
-            "confidence": asdict(self.confidence),
-        }
-        if self.domain is not None:
-            lower, upper = self.bounds()
-            data["domain"] = {"lower": lower.tolist(), "upper": upper.tolist()}
-        if self.loop is not None:
-            data["loop"] = asdict(self.loop)
-        if self.log:
-            data["log"] = self.log
-        return data
+        from ..formats import problem_file
 
-
-def _check_version(data: Any) -> None:
-    """Comes before the keys are checked, as a newer file may have new ones."""
-    if isinstance(data, dict):
-        given = {key: value for key, value in data.items() if str(key).lower() == "version"}
-        version = Section(given, "", ["version"]).integer("version", VERSION, 1, 1_000_000)
-        if version > VERSION:
-            raise InputError(f"version {version} is newer than this release reads; upgrade it")
-
-
-def _domain(top: Section, size: int) -> tuple[Array, Array]:
-    section = top.section("domain", ("lower", "upper"))
-    lower, upper = section.array("lower", size), section.array("upper", size)
-    if not np.all(lower < upper):
-        raise InputError("domain.lower must be below domain.upper")
-    return lower, upper
-
-
-def _log_settings(data: Any) -> dict[str, Any]:
-    """The section travels in the certificate, so it must survive JSON."""
-    if not isinstance(data, dict):
-        raise InputError("log must hold 'key: value' pairs")
-    try:
-        return json.loads(json.dumps(data, allow_nan=False))
-    except (TypeError, ValueError):
-        raise InputError("log may hold only text, finite numbers and lists") from None
+        return problem_file.to_dict(self)

@@ -43,8 +43,18 @@ _REASONS = {
 }
 
 
-class FilterResult(NamedTuple):
+class _Answer(NamedTuple):
     u: Array  # (m,) always finite and inside the limits
     status: Status
     h: float  # at the given state; the certified set is h >= level
     margin: float  # bound + gamma at u, >= 0 where the condition is met
+
+
+class FilterResult(_Answer):
+    """Unpacks as (u, status, h, margin). Of several barriers, h is the least."""
+
+    active: tuple[str, ...] = ()  # the names of the barriers that changed the input
+
+    def naming(self, active: tuple[str, ...]) -> "FilterResult":
+        self.active = active
+        return self

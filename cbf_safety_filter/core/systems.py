@@ -3,13 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Scalar
-from .schema import Section
 
 
 class System(ABC):
@@ -73,6 +72,39 @@ class VerticalQuadrotor(System):
 
 
 @dataclass(frozen=True)
+class Quadrotor(System):
+    """A point in three dimensions, whose input is the commanded acceleration in world axes.
+
+    Nominally v' = u. `gain` and `drag` are for an observer that knows better; no file holds them.
+    """
+
+    mass: float  # kg
+    gravity: float = 9.81  # m/s^2
+    radius: float = 0.07  # m, of a sphere that holds the propellers
+    gain: tuple[float, ...] = field(default=(1.0, 1.0, 1.0), repr=False)
+    drag: tuple[float, ...] = field(default=(0.0, 0.0, 0.0), repr=False)  # 1/s
+
+    states = ("x", "y", "z", "vx", "vy", "vz")
+    n_inputs = 3
+    kinematic_pairs = ((0, 3), (1, 4), (2, 5))
+
+    @property
+    def weight(self) -> float:
+        return self.mass * self.gravity
+
+    def dynamics(
+        self, x: Sequence[Scalar], ops: Any = math
+    ) -> tuple[list[Scalar], list[list[Scalar]]]:
+        (gx, gy, gz), (kx, ky, kz), none = self.gain, self.drag, [0.0, 0.0, 0.0]
+        f = [x[3], x[4], x[5], x[3] * -kx, x[4] * -ky, x[5] * -kz]
+        return f, [none, none, none, [gx, 0.0, 0.0], [0.0, gy, 0.0], [0.0, 0.0, gz]]
+
+    def to_dict(self) -> dict[str, Any]:
+        sizes = {"mass": self.mass, "gravity": self.gravity, "radius": self.radius}
+        return {"type": "quadrotor", **sizes}
+
+
+@dataclass(frozen=True)
 class Pendulum(System):
     """m l^2 theta'' = -m g l sin(theta) - b theta' + u."""
 
@@ -94,29 +126,3 @@ class Pendulum(System):
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": "pendulum", **vars(self)}
-
-
-_KEYS = {
-    "vertical_quadrotor": ("mass", "gravity"),
-    "pendulum": ("mass", "length", "damping", "gravity"),
-    "equations": ("states", "f", "g", "parameters"),
-}
-
-
-def system_from_dict(data: Any) -> System:
-    kind, section = Section.typed(data, "system", _KEYS)
-    if kind == "equations":
-        from .equations import EquationSystem  # sympy is slow to import
-
-        return EquationSystem(
-            section.get("states"), section.get("f"), section.get("g"), section.get("parameters", {})
-        )
-    mass = section.number("mass", low=1e-9, high=1e9)
-    if kind == "vertical_quadrotor":
-        return VerticalQuadrotor(mass, section.number("gravity", 9.81, low=1e-3, high=1e3))
-    return Pendulum(
-        mass,
-        section.number("length", low=1e-9, high=1e9),
-        section.number("damping", 0.0),
-        section.number("gravity", 9.81),
-    )

@@ -21,7 +21,7 @@ import zstandard
 from rosbags import rosbag1, rosbag2
 
 from ..core.errors import InputError
-from ..core.files import load_yaml
+from ..formats.files import load_yaml
 from .limits import MAX_RECORD, MAX_ROWS, MAX_UNPACKED
 from .mcap_storage import McapStorage
 from .topic import RawMessage, Topic

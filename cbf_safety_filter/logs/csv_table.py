@@ -18,7 +18,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.files import detect_encoding
+from ..formats.files import detect_encoding
 from .limits import MAX_LINE, MAX_PREAMBLE, MAX_ROWS
 from .log_format import known_unit
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.files import atomic_path
+from ..formats.files import atomic_path
 
 
 def write_csv(path: str | Path, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..core.files import load_yaml, write_atomic
+from ..formats.files import load_yaml, write_atomic
 
 FORMAT = "cbf-recording"
 VERSION = 1

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 from mcap.writer import Writer
 
-from ..core.files import write_atomic
+from ..formats.files import write_atomic
 from .manifest import require_free, write_manifest
 from .message_types import (
     APPLIED_THRUST,

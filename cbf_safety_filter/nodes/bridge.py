@@ -12,12 +12,12 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from std_srvs.srv import Trigger
 
 from ..core.errors import InputError
-from ..crazyflie.flight import Flight
-from ..crazyflie.limits import FlightSettings
-from ..crazyflie.link import CrazyflieLink, LinkError
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import DroneState, Fault
-from ..crazyflie.thrust import thrust_model
+from ..flight.limits import FlightSettings
+from ..flight.mission import MissionSettings
+from ..flight.phases import Flight
+from ..flight.signals import DroneState, Fault
+from ..links.cflib_link import CrazyflieLink, LinkError
+from ..links.thrust import thrust_model
 from . import topics, wire
 from .parameters import BridgeSettings
 from .shell import TICK, FlightNode, Health, run_node

@@ -9,7 +9,7 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..crazyflie.mission import MissionSettings
+from ..flight.mission import MissionSettings
 from . import topics
 from .shell import FlightNode, run_node
 

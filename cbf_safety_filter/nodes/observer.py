@@ -9,10 +9,10 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
 
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.pose_gate import PoseSettings
-from ..crazyflie.signals import Quaternion, Vector
-from ..crazyflie.tracker import Tracker
+from ..flight.mission import MissionSettings
+from ..flight.pose_gate import PoseSettings
+from ..flight.signals import Quaternion, Vector
+from ..flight.tracker import Tracker
 from . import topics
 from .parameters import FrameSettings, SourceSettings
 from .pose_source import QUEUE_DEPTH, subscribe_poses

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.files import load_yaml
 from ..core.schema import Section, suggest
-from ..crazyflie.filter_stage import FilterSettings
-from ..crazyflie.limits import FlightSettings
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.pose_gate import PoseSettings
-from ..crazyflie.settings import Settings, SettingsT, setting
-from ..crazyflie.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
+from ..flight.filter_stage import FilterSettings
+from ..flight.limits import FlightSettings
+from ..flight.mission import MissionSettings
+from ..flight.pose_gate import PoseSettings
+from ..flight.settings import Settings, SettingsT, setting
+from ..formats.files import load_yaml
+from ..links.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
 from ..resources import config_path
 from ..sim.plant import DroneParameters
 from ..sim.scene import FaultSettings

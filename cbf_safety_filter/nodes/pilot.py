@@ -14,7 +14,7 @@ from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
 from rclpy.parameter import Parameter
 
 from ..core.errors import InputError
-from ..crazyflie.signals import DroneState, Phase
+from ..flight.signals import DroneState, Phase
 from ..sim.scene import FaultSettings, FaultTimer
 from . import topics, wire
 from .parameters import pick

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..crazyflie.mission import MissionSettings
+from ..flight.mission import MissionSettings
 from ..logs import manifest
 from ..logs.bag_storage import open_bag
 from .parameters import SourceSettings, load_parameters

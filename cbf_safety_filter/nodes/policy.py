@@ -7,8 +7,8 @@ from builtin_interfaces.msg import Time
 from std_msgs.msg import Float64
 
 from ..core.problem import Problem
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import DroneState, Phase
+from ..flight.mission import MissionSettings
+from ..flight.signals import DroneState, Phase
 from ..sim.policies import Policy
 from ..sim.scene import FaultSettings, FaultTimer, faulty_input
 from . import wire

@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from ..core.errors import InputError
-from ..crazyflie.signals import Quaternion, Vector
+from ..flight.signals import Quaternion, Vector
 from . import topics, wire
 from .parameters import SourceSettings
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from builtin_interfaces.msg import Time
 from rclpy.parameter import Parameter
 
-from ..crazyflie.limits import FlightSettings
-from ..crazyflie.link import CrazyflieLink, LinkError
-from ..crazyflie.pose_gate import PoseSettings
-from ..crazyflie.preflight import Finding, Sample, check_drone, check_mocap, describe_mission
-from ..crazyflie.signals import Quaternion, Vector
+from ..flight.limits import FlightSettings
+from ..flight.pose_gate import PoseSettings
+from ..flight.preflight import Finding, Sample, check_drone, check_mocap, describe_mission
+from ..flight.signals import Quaternion, Vector
+from ..links.cflib_link import CrazyflieLink, LinkError
 from . import topics
 from .parameters import BridgeSettings, SourceSettings, pick
 from .pose_source import subscribe_poses

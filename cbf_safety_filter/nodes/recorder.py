@@ -12,8 +12,8 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.serialization import serialize_message
 
 from ..core.errors import InputError
-from ..crazyflie.settings import Settings, setting
-from ..crazyflie.signals import Quaternion, Vector
+from ..flight.settings import Settings, setting
+from ..flight.signals import Quaternion, Vector
 from ..logs import manifest
 from ..logs.recording import FLIGHT_TOPICS, FLUSH_PERIOD, Recording
 from . import topics

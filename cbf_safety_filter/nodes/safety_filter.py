@@ -9,9 +9,9 @@ from cbf_safety_filter_msgs.msg import AppliedThrust, FilterStatus, ThrustComman
 from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Float64
 
-from ..crazyflie.filter_stage import FilterSettings, FilterStage, Solve
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.signals import Advice, Command, DroneState, Phase
+from ..flight.filter_stage import FilterSettings, FilterStage, Solve
+from ..flight.mission import MissionSettings
+from ..flight.signals import Advice, Command, DroneState, Phase
 from . import topics, wire
 from .shell import FlightNode, Health, run_node
 

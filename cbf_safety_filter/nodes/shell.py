@@ -19,8 +19,8 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import InputError
-from ..crazyflie.settings import SettingsT
-from ..crazyflie.signals import Phase
+from ..flight.settings import SettingsT
+from ..flight.signals import Phase
 from . import topics
 from .parameters import ProcessSettings
 from .processes import REFUSAL

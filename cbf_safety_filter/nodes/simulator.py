@@ -7,8 +7,8 @@ from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
 from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
-from ..crazyflie.mission import MissionSettings
-from ..crazyflie.thrust import thrust_model
+from ..flight.mission import MissionSettings
+from ..links.thrust import thrust_model
 from ..sim.crtp_server import CrtpServer
 from ..sim.plant import DroneParameters
 from ..sim.scene import FaultSettings, Scene

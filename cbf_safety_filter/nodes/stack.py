@@ -11,9 +11,9 @@ import yaml
 
 from ..core.errors import InputError
 from ..core.schema import suggest
-from ..crazyflie.limits import FlightSettings
-from ..crazyflie.mission import Mission, MissionSettings
-from ..crazyflie.thrust import thrust_model
+from ..flight.limits import FlightSettings
+from ..flight.mission import Mission, MissionSettings
+from ..links.thrust import thrust_model
 from ..logs.manifest import require_free
 from ..resources import config_path
 from .parameters import NODE_SETTINGS, SourceSettings, Values, load_parameters, pick

@@ -9,7 +9,7 @@ from rclpy.subscription import Subscription
 from rclpy.validate_topic_name import validate_topic_name
 
 from ..core.errors import InputError
-from ..crazyflie.signals import Advice, Applied, Command, DroneState, Phase
+from ..flight.signals import Advice, Applied, Command, DroneState, Phase
 
 APPLIED_DEPTH = 100
 UNKNOWN_VARIANCE = 1e6  # rad^2, marks an orientation that was not measured

@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
-from ..crazyflie.signals import DroneState, Quaternion, Vector
+from ..flight.signals import DroneState, Quaternion, Vector
 from . import topics
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"

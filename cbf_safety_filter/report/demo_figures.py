@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.certificate import Certificate
-from ..core.files import atomic_path
 from ..core.problem import Problem
-from ..sim.closed_loop import Flight
+from ..formats.files import atomic_path
+from ..sim.closed_loop import Trajectory
 
 _SETTLED = 20  # steps left out while the observer starts
 _STYLES = {
@@ -19,7 +19,7 @@ _STYLES = {
 }
 
 
-def phase_plane(problem: Problem, flights: Mapping[str, Flight], path: Path) -> None:
+def phase_plane(problem: Problem, flights: Mapping[str, Trajectory], path: Path) -> None:
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     z, v = np.meshgrid(*np.linspace(*problem.bounds(), 200).T)
@@ -40,7 +40,7 @@ def phase_plane(problem: Problem, flights: Mapping[str, Flight], path: Path) -> 
     _save(figure, path)
 
 
-def slopes(runs: Sequence[tuple[Certificate, Flight]], path: Path) -> None:
+def slopes(runs: Sequence[tuple[Certificate, Trajectory]], path: Path) -> None:
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     levels = np.linspace(0.0, 1.0, 50)

@@ -22,7 +22,7 @@ MAX_POINTS = 4000  # per curve
 
 
 @dataclass(frozen=True)
-class Flight:
+class Plotted:
     """An evaluated flight and how it is marked in the figures."""
 
     evaluation: Evaluation
@@ -41,7 +41,7 @@ class Flight:
         return np.where(held[:, None], self.evaluation.replay.log.u, np.nan)
 
 
-def phase_plane(axes: Axes, flights: Sequence[Flight]) -> None:
+def phase_plane(axes: Axes, flights: Sequence[Plotted]) -> None:
     system = flights[0].log_format.system
     if system.n_states < 2:
         return
@@ -61,7 +61,7 @@ def phase_plane(axes: Axes, flights: Sequence[Flight]) -> None:
     axes.set(xlabel=_state_label(flights[0], pair[0]), ylabel=_state_label(flights[0], pair[1]))
 
 
-def height(axes: Axes, flights: Sequence[Flight]) -> None:
+def height(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         x = flight.evaluation.replay.x[:, 0]
         _over_time(axes, flight, x, whole=True, alpha=0.3, label=None)
@@ -71,14 +71,14 @@ def height(axes: Axes, flights: Sequence[Flight]) -> None:
     axes.set_ylabel(_state_label(flights[0], 0))
 
 
-def barrier(axes: Axes, flights: Sequence[Flight]) -> None:
+def barrier(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         _over_time(axes, flight, flight.evaluation.replay.h)
     axes.axhline(0.0, **LIMIT, label="boundary")
     axes.set_ylabel("h")
 
 
-def thrust(axes: Axes, flights: Sequence[Flight]) -> None:
+def thrust(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         replay, names = flight.evaluation.replay, flight.log_format.inputs
         alone = len(flights) == 1 and len(names) == 1
@@ -102,7 +102,7 @@ def thrust(axes: Axes, flights: Sequence[Flight]) -> None:
     axes.set_ylabel("input" if flights[0].log_format.weight is None else "delta thrust (N)")
 
 
-def condition(axes: Axes, flights: Sequence[Flight]) -> None:
+def condition(axes: Axes, flights: Sequence[Plotted]) -> None:
     drawn: set[str] = set()
     for flight in flights:
         replay = flight.evaluation.replay
@@ -124,7 +124,7 @@ def condition(axes: Axes, flights: Sequence[Flight]) -> None:
     axes.set(xlabel="h", ylabel="lower bound on hdot (1/s)")
 
 
-def residual(axes: Axes, flights: Sequence[Flight]) -> None:
+def residual(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         _over_time(axes, flight, flight.evaluation.replay.residual)
     tolerance = flights[0].evaluation.replay.certificate.trim_tolerance
@@ -135,7 +135,7 @@ def residual(axes: Axes, flights: Sequence[Flight]) -> None:
     axes.set_ylabel(f"model error{unit}")
 
 
-def coverage(axes: Axes, flights: Sequence[Flight]) -> None:
+def coverage(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         _over_time(axes, flight, 100 * flight.evaluation.replay.coverage)
     if axes.lines:
@@ -145,7 +145,7 @@ def coverage(axes: Axes, flights: Sequence[Flight]) -> None:
         axes.set(ylabel="inside the band (%)", ylim=(-2, 102))
 
 
-def latency(axes: Axes, flights: Sequence[Flight]) -> None:
+def latency(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         if (seconds := flight.evaluation.replay.log.recorded.get("latency")) is not None:
             _over_time(axes, flight, 1e3 * seconds)
@@ -153,7 +153,7 @@ def latency(axes: Axes, flights: Sequence[Flight]) -> None:
         axes.set(ylabel="pose to command (ms)")
 
 
-def dropouts(axes: Axes, flights: Sequence[Flight]) -> None:
+def dropouts(axes: Axes, flights: Sequence[Plotted]) -> None:
     for flight in flights:
         evaluation = flight.evaluation
         seen = np.isfinite(evaluation.replay.log.y[:, 0])
@@ -169,7 +169,7 @@ def dropouts(axes: Axes, flights: Sequence[Flight]) -> None:
 class Panel:
     name: str  # of its PNG and PDF file
     title: str
-    draw: Callable[[Axes, Sequence[Flight]], None]
+    draw: Callable[[Axes, Sequence[Plotted]], None]
     caption: str
     absent: str = "The log has nothing to draw here."
     general_title: str = ""  # for a system that is no drone
@@ -232,7 +232,7 @@ PANELS = (
 
 
 def _over_time(
-    axes: Axes, flight: Flight, values: Array, whole: bool = False, **style: Any
+    axes: Axes, flight: Plotted, values: Array, whole: bool = False, **style: Any
 ) -> None:
     evaluation = flight.evaluation
     values = values if whole else np.where(evaluation.judged, values, np.nan)
@@ -275,7 +275,7 @@ def _safe_set(axes: Axes, evaluation: Evaluation, pair: list[int], colour: str, 
     axes.use_sticky_edges = False
 
 
-def _state_label(flight: Flight, index: int) -> str:
+def _state_label(flight: Plotted, index: int) -> str:
     if flight.log_format.weight is None:
         return flight.log_format.system.states[index]
     return ("height (m)", "climb rate (m/s)")[index]

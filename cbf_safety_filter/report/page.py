@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..core.errors import InputError
-from ..core.files import write_atomic
+from ..formats.files import write_atomic
 from ..logs.evaluation import Evaluation
-from .flight_figures import COLOURS, PANELS, Flight, Panel
+from .flight_figures import COLOURS, PANELS, Panel, Plotted
 
 MAX_FLIGHTS = len(COLOURS)
 LABEL_LENGTH = 28
@@ -51,7 +51,7 @@ def write_report(
     if len({e.replay.certificate.problem.system.states for e in evaluations}) > 1:
         raise InputError("these flights are of different systems; report on them one by one")
     flights = [
-        Flight(evaluation, f"{i + 1}: {_short_name(evaluation.replay.log.name)}", COLOURS[i])
+        Plotted(evaluation, f"{i + 1}: {_short_name(evaluation.replay.log.name)}", COLOURS[i])
         for i, evaluation in enumerate(evaluations)
     ]
     written, images = [path], {}
@@ -94,7 +94,7 @@ def headline(evaluations: Sequence[Evaluation]) -> str:
     return text if certified else f"{text} (not certified)"
 
 
-def _draw(panel: Panel, flights: Sequence[Flight]) -> Figure | None:
+def _draw(panel: Panel, flights: Sequence[Plotted]) -> Figure | None:
     figure = Figure(figsize=(5.4, 3.4), layout="constrained")
     axes = figure.subplots()
     panel.draw(axes, flights)

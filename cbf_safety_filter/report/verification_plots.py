@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.files import atomic_path
+from ..formats.files import atomic_path
 from ..verification import Verification
 from ..verification.best_input import best_bound
 from ..verification.level_sets import LevelSets

@@ -64,7 +64,7 @@ class Direct:
 
 
 @dataclass(frozen=True)
-class Flight:
+class Trajectory:
     """One row per control step. `x` is the true state."""
 
     t: Array  # (N,) s
@@ -91,7 +91,7 @@ def simulate(
     policy: Policy,
     plant: Plant,
     duration: float,
-) -> Flight:
+) -> Trajectory:
     """The policy sees the previous estimate, as a policy node would. Ends early on the floor."""
     weight = quadrotor(problem).weight
     period = 1 / (problem.loop or Loop()).rate
@@ -113,7 +113,7 @@ def simulate(
         if landed:
             break
     table, states = np.array(rows), np.array(path)
-    return Flight(
+    return Trajectory(
         table[:, 0],
         table[:, 1:3],
         z_measured=table[:, 3],

@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..crazyflie.firmware_info import FirmwareInfo
-from ..crazyflie.packets import SETPOINT_PARAMETERS, Setpoint, Telemetry
+from ..links.firmware_info import FirmwareInfo
+from ..links.interface import SETPOINT_PARAMETERS, Setpoint, Telemetry
 from .virtual_crazyflie import DirectLink, VirtualCrazyflie
 
 _UINT16, _FLOAT = 2, 7  # log types

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 
 from ..core.errors import InputError
-from ..crazyflie.firmware_info import FirmwareInfo
-from ..crazyflie.packets import Setpoint
+from ..links.firmware_info import FirmwareInfo
+from ..links.interface import Setpoint
 from .crtp import CrtpResponder
 from .virtual_crazyflie import VirtualCrazyflie
 

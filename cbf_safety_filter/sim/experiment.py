@@ -1,7 +1,7 @@
 """The paper's quadrotor experiment: a steady drop from a hover at 1.4 m."""
 
 from ..core.certificate import Certificate
-from .closed_loop import Flight, simulate
+from .closed_loop import Trajectory, simulate
 from .plant import DroneParameters, VerticalPlant
 from .policies import drop
 from .variants import make_controller
@@ -12,7 +12,7 @@ DURATION = 12.0  # s
 
 def drop_flight(
     certificate: Certificate, variant: str, drone: DroneParameters, seed: int = 0
-) -> Flight:
+) -> Trajectory:
     """One seed means one wind and one noise, whichever filter flies."""
     problem = certificate.problem
     plant = VerticalPlant(drone, seed, START)

@@ -1,7 +1,7 @@
 """What a Crazyflie's firmware makes of a setpoint: thrust lock, cap, supervisor and battery."""
 
-from ..crazyflie.packets import MOTORS_OFF, Setpoint
-from ..crazyflie.thrust import ThrustModel
+from ..links.interface import MOTORS_OFF, Setpoint
+from ..links.thrust import ThrustModel
 from .supervisor import PERIOD, State, Supervisor
 
 HOVER_LOAD = 0.6  # the share of full-scale thrust for which the battery's figures hold

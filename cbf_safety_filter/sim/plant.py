@@ -22,6 +22,13 @@ class DroneParameters:
     gust: float = 0.05  # m/s^2, standard deviation
     gust_time: float = 0.5  # s, correlation time
     noise: float = 0.0003  # m, standard deviation of a mocap position
+    # Sideways. The tilt's response is that of firmware 2026.08 with its Kalman estimator fed.
+    tilt_gain: float = 1.05  # the tilt reached, over the tilt asked for
+    tilt_delay: float = 0.025  # s, on top of `delay`
+    tilt_lag: float = 0.138  # s, the mean lag of a second-order response
+    level_error: float = math.radians(0.6)  # the drone's own idea of level is off by this much
+    side_drag: float = 0.3  # 1/s
+    side_gust: float = 0.03  # m/s^2, standard deviation
 
     @property
     def hover_thrust(self) -> float:

@@ -4,17 +4,15 @@ import math
 import random
 from collections import deque
 
-from ..crazyflie.packets import Setpoint
+from ..links.interface import Setpoint
 from .plant import DroneParameters, VerticalPlant
 
 Vector = tuple[float, float, float]
 
-ATTITUDE_FREQUENCY, ATTITUDE_DAMPING = 16.0, 0.8  # rad/s; the closed onboard loop
+TILT_DAMPING = 0.716  # a step overshoots by 4 %
 YAW_RATE_LAG = 0.08  # s
-LEVEL_ERROR = math.radians(0.6)  # the drone's own idea of level is off by this much
 GYRO_BIAS = math.radians(0.3)  # rad/s, standard deviation among drones
-SIDE_DRAG = 0.3  # 1/s
-SIDE_GUST, GUST_TIME = 0.03, 1.0  # m/s^2, s
+GUST_TIME = 1.0  # s
 
 
 class Quadrotor:
@@ -28,7 +26,9 @@ class Quadrotor:
         self._parameters = parameters
         self._random = random.Random(f"quadrotor {seed}")
         direction = self._random.uniform(0, math.tau)
-        self._level_error = (LEVEL_ERROR * math.cos(direction), LEVEL_ERROR * math.sin(direction))
+        error = parameters.level_error
+        self.level_error = (error * math.cos(direction), error * math.sin(direction))  # rad
+        self.estimator_error = (0.0, 0.0)  # rad, true less believed roll and pitch, on top of that
         self._gyro_bias = self._random.gauss(0, GYRO_BIAS)
         self._xy, self._xy_rate, self._gust = list(position[:2]), [0.0, 0.0], [0.0, 0.0]
         self._tilt, self._tilt_rate, self._yaw_rate = [0.0, 0.0], [0.0, 0.0], 0.0
@@ -55,7 +55,11 @@ class Quadrotor:
     @property
     def own_attitude(self) -> Vector:
         """Roll, pitch and yaw as the drone itself estimates them."""
-        return (self.roll - self._level_error[0], self.pitch - self._level_error[1], self.own_yaw)
+        roll, pitch = (
+            self._tilt[axis] - self.level_error[axis] - self.estimator_error[axis]
+            for axis in (0, 1)
+        )
+        return roll, pitch, self.own_yaw
 
     @property
     def quaternion(self) -> tuple[float, float, float, float]:
@@ -82,7 +86,8 @@ class Quadrotor:
         if thrust != self._thrust:
             self._thrust = thrust
             self.vertical.command(thrust)
-        self._delayed.append((self.vertical.t + self._parameters.delay, attitude))
+        delay = self._parameters.delay + self._parameters.tilt_delay
+        self._delayed.append((self.vertical.t + delay, attitude))
         while self._delayed and self._delayed[0][0] <= self.vertical.t:
             self._target = self._delayed.popleft()[1]
 
@@ -102,24 +107,27 @@ class Quadrotor:
         if self._target is None:
             self._tilt_rate = [0.0, 0.0]
             return
+        frequency = 2 * TILT_DAMPING / self._parameters.tilt_lag
         for axis, target in enumerate((self._target.roll, self._target.pitch)):
-            error = target + self._level_error[axis] - self._tilt[axis]
-            damping = 2 * ATTITUDE_DAMPING * self._tilt_rate[axis]
-            self._tilt_rate[axis] += (
-                dt * ATTITUDE_FREQUENCY * (ATTITUDE_FREQUENCY * error - damping)
-            )
+            misjudged = self.level_error[axis] + self.estimator_error[axis]
+            error = self._parameters.tilt_gain * target + misjudged - self._tilt[axis]
+            damping = 2 * TILT_DAMPING * self._tilt_rate[axis]
+            self._tilt_rate[axis] += dt * frequency * (frequency * error - damping)
             self._tilt[axis] += dt * self._tilt_rate[axis]
         self._yaw_rate += dt * (self._target.yaw_rate - self._yaw_rate) / YAW_RATE_LAG
         self.own_yaw = math.remainder(self.own_yaw + dt * self._yaw_rate, math.tau)
         self.yaw = math.remainder(self.yaw + dt * (self._yaw_rate - self._gyro_bias), math.tau)
 
     def _slide(self, dt: float, lift: float) -> None:
+        drone = self._parameters
         forward = lift * math.tan(self.pitch)
         left = -lift * math.tan(self.roll) / math.cos(self.pitch)
         cosine, sine = math.cos(self.yaw), math.sin(self.yaw)
         pushes = (cosine * forward - sine * left, sine * forward + cosine * left)
         for axis, push in enumerate(pushes):
-            kick = self._random.gauss(0, SIDE_GUST * math.sqrt(2 * dt / GUST_TIME))
+            kick = self._random.gauss(0, drone.side_gust * math.sqrt(2 * dt / GUST_TIME))
             self._gust[axis] += kick - dt * self._gust[axis] / GUST_TIME
-            self._xy_rate[axis] += dt * (push + self._gust[axis] - SIDE_DRAG * self._xy_rate[axis])
+            self._xy_rate[axis] += dt * (
+                push + self._gust[axis] - drone.side_drag * self._xy_rate[axis]
+            )
             self._xy[axis] += dt * self._xy_rate[axis]

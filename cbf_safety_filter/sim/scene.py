@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ..crazyflie.mission import Mission
-from ..crazyflie.settings import Settings, setting
-from ..crazyflie.signals import Phase
-from ..crazyflie.thrust import ThrustModel
+from ..flight.mission import Mission
+from ..flight.settings import Settings, setting
+from ..flight.signals import Phase
+from ..links.thrust import ThrustModel
 from .mocap import Mocap, MocapPose
 from .plant import DroneParameters
 from .virtual_crazyflie import MAX_STEP, MIN_STEP, VirtualCrazyflie

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.errors import InputError
-from .closed_loop import Flight, PlantFactory, middle_height, simulate
+from .closed_loop import PlantFactory, Trajectory, middle_height, simulate
 from .envelope import CoveredDrones
 from .hostile import HOSTILE, hostile_policy, steps
 from .plant import DroneParameters, VerticalPlant
@@ -94,7 +94,7 @@ class Campaign:
             jumps=max(down.jumps(self._problem), up.jumps(self._problem)),
         )
 
-    def _flights(self, variant: str, count: int) -> Iterator[tuple[str, Flight]]:
+    def _flights(self, variant: str, count: int) -> Iterator[tuple[str, Trajectory]]:
         rng = random.Random(self._seed)
         searched = int(count * SEARCH_SHARE)
         for number in range(count - searched):
@@ -104,7 +104,7 @@ class Campaign:
         for flight in self._search(variant, searched, rng):
             yield "search", flight
 
-    def _search(self, variant: str, count: int, rng: random.Random) -> Iterator[Flight]:
+    def _search(self, variant: str, count: int, rng: random.Random) -> Iterator[Trajectory]:
         """Hill-climb on the switching times, the drone and the wind, towards the lowest h."""
         worst_h, worst_case = np.inf, self._case(rng)
         worst_holds = [rng.uniform(0.2, 3.0) for _ in range(8)]
@@ -125,7 +125,7 @@ class Campaign:
     def _case(self, rng: random.Random) -> _Case:
         return _Case(self.envelope.sample(rng), rng.getrandbits(30), rng.choice(self._starts))
 
-    def _fly(self, variant: str, case: _Case, policy: Policy, duration: float) -> Flight:
+    def _fly(self, variant: str, case: _Case, policy: Policy, duration: float) -> Trajectory:
         controller = make_controller(self._certificate, variant)
         plant = self._plant(case.drone, case.seed, case.z)
         return simulate(self._problem, controller, policy, plant, duration)

@@ -3,7 +3,7 @@
 import enum
 import math
 
-from ..crazyflie.packets import SupervisorInfo
+from ..links.interface import SupervisorInfo
 
 PERIOD = 0.04  # s; at most one transition each
 LEVEL_OUT_AFTER = 0.5  # s without a setpoint

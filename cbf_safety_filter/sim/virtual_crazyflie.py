@@ -3,14 +3,14 @@
 import math
 import random
 
-from ..crazyflie.packets import (
+from ..links.interface import (
     SILENCE_LIMIT,
     SILENT_PEER,
     TELEMETRY_PERIOD,
     Setpoint,
     Telemetry,
 )
-from ..crazyflie.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS, ThrustModel
+from ..links.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS, ThrustModel
 from .firmware import Firmware
 from .plant import DroneParameters
 from .quadrotor import Quadrotor, Vector

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from ..crazyflie.filter_stage import FilterSettings, FilterStage
-from ..crazyflie.flight import Flight
-from ..crazyflie.limits import FlightSettings
-from ..crazyflie.mission import Mission
-from ..crazyflie.pose_gate import PoseSettings
-from ..crazyflie.signals import DroneState, Phase
-from ..crazyflie.thrust import thrust_model
-from ..crazyflie.tracker import Tracker
+from ..flight.filter_stage import FilterSettings, FilterStage
+from ..flight.limits import FlightSettings
+from ..flight.mission import Mission
+from ..flight.phases import Flight
+from ..flight.pose_gate import PoseSettings
+from ..flight.signals import DroneState, Phase
+from ..flight.tracker import Tracker
+from ..links.thrust import thrust_model
 from .mocap import MocapPose
 from .plant import DroneParameters
 from .policies import Policy

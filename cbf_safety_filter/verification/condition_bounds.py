@@ -73,23 +73,23 @@ def _enclose_residual(
     return means, variance * (0.5 / root) + 0.5 * root
 
 
-def least_margin(bound: Affine, height: Affine, gamma: ClassK) -> Array:
-    """A lower bound on bound + gamma(height) over the part of each box with height >= 0.
+def least_margin(bound: Affine, excess: Affine, gamma: ClassK) -> Array:
+    """A lower bound on bound + gamma(excess) over the part of each box with excess >= 0.
 
-    For any weight w >= 0, the minimum of margin - w height over the whole box is such a bound.
+    For any weight w >= 0, the minimum of margin - w excess over the whole box is such a bound.
     It is concave and piecewise linear in w, so the best w is zero or one of n breakpoints.
     """
-    low, high = np.maximum(height.range.lower, 0.0), np.maximum(height.range.upper, 0.0)
+    low, high = np.maximum(excess.range.lower, 0.0), np.maximum(excess.range.upper, 0.0)
     slope = (gamma(high) - gamma(low)) / np.maximum(high - low, 1e-300)
     corners = np.vstack([low, high, np.clip(gamma.knots[:, None], low, high)])
     slack = allowance(np.abs(gamma.values).max() + gamma(high) + np.abs(slope) * high)
-    margin = bound + height * slope + ((gamma(corners) - slope * corners).min(axis=0) - slack)
+    margin = bound + excess * slope + ((gamma(corners) - slope * corners).min(axis=0) - slack)
 
-    breakpoints = margin.slopes / height.slopes
+    breakpoints = margin.slopes / excess.slopes
     weights = np.where(np.isfinite(breakpoints) & (breakpoints > 0), breakpoints, 0.0)
     weights = np.vstack([np.zeros_like(low), weights])
-    reach = np.abs(margin.slopes - weights[:, None, :] * height.slopes).sum(axis=1)
-    duals = margin.center - margin.error - weights * (height.center + height.error) - reach
-    duals -= allowance(margin.size + weights * height.size)
+    reach = np.abs(margin.slopes - weights[:, None, :] * excess.slopes).sum(axis=1)
+    duals = margin.center - margin.error - weights * (excess.center + excess.error) - reach
+    duals -= allowance(margin.size + weights * excess.size)
     plain = bound.range.lower + gamma(low) - slack - allowance(bound.range.lower)
     return np.maximum(duals.max(axis=0), plain)

@@ -77,14 +77,14 @@ def prove_condition(
 
     def examine(lower: Array, upper: Array) -> _Examination:
         state = Affine.of_boxes(lower, upper)
-        height = condition.barrier.evaluate(coordinates(state), Affine)[0] - level
+        excess = condition.barrier.evaluate(coordinates(state), Affine)[0] - level
         cones = condition.cones(state.center)
         best = cones.bound(best_input(cones, condition.inputs))
         shortfall = -best - gamma(cones.h - level) - tolerance
         failure = np.where(cones.h >= level, np.nan_to_num(shortfall, nan=np.inf), 0.0)
         bound = enclose_bound(condition, state, _input_for_boxes(condition, state))
-        least = least_margin(bound, height, gamma)
-        return _Examination(np.where(height.range.upper < 0, np.inf, least), failure)
+        least = least_margin(bound, excess, gamma)
+        return _Examination(np.where(excess.range.upper < 0, np.inf, least), failure)
 
     batch = min(_BATCH, _BATCH_CORNERS // (2 * len(box[0]) * len(condition.inputs.vertices)))
     if condition.ensemble is not None:

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.references import ecos_answer
 from benchmarks.samples import calls, integrators, random_ensemble
 from cbf_safety_filter import InputError, SafetyFilter, Status
-from cbf_safety_filter.core import conic_solver
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.inputs import InputSet
+from cbf_safety_filter.core.solvers import conic
 
 DIAMOND = InputSet.polytope([[1, 1], [1, -1], [-1, 1], [-1, -1]], [1.0, 1.0, 0.9, 1.1])
 
@@ -113,7 +113,7 @@ def test_a_failed_solve_is_flagged_and_still_admissible(monkeypatch):
     safe = make(2, 0.03, DIAMOND)
     x, wish = calls(safe, 2)[1]
     failed = {"info": {"exitFlag": -2}, "x": np.full(3, np.nan)}
-    monkeypatch.setattr(conic_solver.ecos, "solve", lambda *args, **options: failed)
+    monkeypatch.setattr(conic.ecos, "solve", lambda *args, **options: failed)
     result = safe(x, wish)
     assert result.status is Status.SOLVER_FAILED
     assert DIAMOND.contains(result.u) and result.margin >= 0

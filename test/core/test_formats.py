@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from cbf_safety_filter import Certificate, InputError, Model, Pipeline, Problem, SafetyFilter
-from cbf_safety_filter.core.document import checksum
-from cbf_safety_filter.core.files import atomic_path
+from cbf_safety_filter.formats.document import checksum
+from cbf_safety_filter.formats.files import atomic_path
 
 
 def test_version_1_files_open_whole(fixtures, tmp_path):

@@ -7,17 +7,35 @@ import cbf_safety_filter
 from cbf_safety_filter.cli.options import shipped_certificate
 
 ROOT = Path(cbf_safety_filter.__file__).parent
-HOMES = {"torch": "learning", "rclpy": "nodes", "cflib": "crazyflie", "rosbags": "logs"}
+HOMES = {
+    "torch": "learning",
+    "rclpy": "nodes",
+    "cflib": "links",
+    "rosbags": "logs",
+    "sympy": "equations",
+}
+MATHS = {"core", "room"}
 # Each package, with those it may import.
 LAYERS = {
     "core": set(),
-    "logs": {"core", "resources"},
-    "verification": {"core"},
-    "learning": {"core", "logs"},
-    "crazyflie": {"core"},
-    "sim": {"core", "logs", "verification", "crazyflie"},
-    "report": {"core", "logs", "verification", "sim"},
-    "nodes": {"core", "logs", "crazyflie", "sim", "resources"},
+    "equations": {"core"},
+    "room": {"core"},
+    "formats": {"core", "equations", "room"},
+    "logs": {*MATHS, "formats", "resources"},
+    "verification": {*MATHS, "formats"},
+    "learning": {*MATHS, "logs"},
+    "links": {"core"},
+    "flight": {*MATHS, "links"},
+    "sim": {*MATHS, "logs", "verification", "flight", "links"},
+    "report": {*MATHS, "formats", "logs", "verification", "sim"},
+    "nodes": {*MATHS, "formats", "logs", "flight", "links", "sim", "resources"},
+}
+# Released names that reach outwards: `load`, `save` and their kin, and one old import path.
+OUTWARD = {
+    "core/problem.py": "formats",
+    "core/model.py": "formats",
+    "core/certificate.py": "formats",
+    "core/equations.py": "equations",
 }
 
 
@@ -41,7 +59,7 @@ def test_imports_point_towards_the_core():
             if (
                 HOMES.get(name[0], layer) != layer
                 or ours
-                and name[1] not in {layer, *LAYERS[layer]}
+                and name[1] not in {layer, *LAYERS[layer], OUTWARD.get(f"{layer}/{path.name}")}
             ):
                 wrong.append(f"{layer}/{path.name} imports {'.'.join(name)}")
     assert not wrong

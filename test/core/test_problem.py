@@ -56,7 +56,7 @@ def test_other_spellings_give_the_same_problem(tmp_path, text, encoding):
         (CLEAN.replace("[1.05, 5.4]", "[1.0, 5.4]"), "symmetric"),
         (CLEAN.replace("5.4", "0.1"), "positive definite"),
         (CLEAN + "loop: {}\n", "given twice"),
-        (CLEAN + "version: 2\nnew_section: 1\n", "newer"),
+        (CLEAN + "version: 3\nnew_section: 1\n", "newer"),
         (CLEAN + "log: !!python/object/apply:os.getcwd []\n", "not valid YAML"),
         ("", "key: value"),
         pytest.param("[" * 100_000, "nested deeper", id="deep"),

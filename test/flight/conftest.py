@@ -1,8 +1,8 @@
 import pytest
 
-from cbf_safety_filter.crazyflie.limits import FlightSettings
-from cbf_safety_filter.crazyflie.mission import MissionSettings
-from cbf_safety_filter.crazyflie.signals import Phase
+from cbf_safety_filter.flight.limits import FlightSettings
+from cbf_safety_filter.flight.mission import MissionSettings
+from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.policies import drop
 from cbf_safety_filter.sim.whole_flight import WholeFlight

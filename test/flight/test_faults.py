@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from cbf_safety_filter.crazyflie.signals import Phase
+from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.sim.policies import constant
 from cbf_safety_filter.sim.scene import FAULTS, FaultSettings
 

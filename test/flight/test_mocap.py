@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from cbf_safety_filter.crazyflie.pose_gate import PoseGate, PoseSettings
-from cbf_safety_filter.crazyflie.signals import heading
+from cbf_safety_filter.flight.pose_gate import PoseGate, PoseSettings
+from cbf_safety_filter.flight.signals import heading
 from cbf_safety_filter.sim.policies import constant
 
 LEVEL = (0.0, 0.0, 0.0, 1.0)

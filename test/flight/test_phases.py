@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from cbf_safety_filter import InputError
-from cbf_safety_filter.crazyflie.filter_stage import FilterSettings, FilterStage
-from cbf_safety_filter.crazyflie.mission import Mission
-from cbf_safety_filter.crazyflie.signals import Phase
-from cbf_safety_filter.crazyflie.thrust import THRUST_MODELS, thrust_model
+from cbf_safety_filter.flight.filter_stage import FilterSettings, FilterStage
+from cbf_safety_filter.flight.mission import Mission
+from cbf_safety_filter.flight.signals import Phase
+from cbf_safety_filter.links.thrust import THRUST_MODELS, thrust_model
 from cbf_safety_filter.sim.plant import DroneParameters
 from cbf_safety_filter.sim.policies import CollectionPolicy, constant
 

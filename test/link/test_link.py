@@ -10,10 +10,10 @@ import pytest
 
 pytest.importorskip("cflib", reason="needs the flight extra")
 
-from cbf_safety_filter.crazyflie.firmware_info import FirmwareInfo
-from cbf_safety_filter.crazyflie.link import CrazyflieLink, LinkError
-from cbf_safety_filter.crazyflie.packets import MOTORS_OFF, Setpoint, SupervisorInfo
-from cbf_safety_filter.crazyflie.thrust import thrust_model
+from cbf_safety_filter.links.cflib_link import CrazyflieLink, LinkError
+from cbf_safety_filter.links.firmware_info import FirmwareInfo
+from cbf_safety_filter.links.interface import MOTORS_OFF, Setpoint, SupervisorInfo
+from cbf_safety_filter.links.thrust import thrust_model
 from cbf_safety_filter.sim.crtp_server import CrtpServer
 from cbf_safety_filter.sim.virtual_crazyflie import VirtualCrazyflie
 

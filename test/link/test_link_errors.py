@@ -4,7 +4,7 @@ import inspect
 
 import pytest
 
-from cbf_safety_filter.crazyflie.link_errors import LinkError, check_uri, explain
+from cbf_safety_filter.links.errors import LinkError, check_uri, explain
 
 radiodriver = pytest.importorskip("cflib.crtp.radiodriver", reason="needs the flight extra")
 

@@ -11,12 +11,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter import Problem
-from cbf_safety_filter.crazyflie.firmware_info import FirmwareInfo
-from cbf_safety_filter.crazyflie.limits import FlightSettings
-from cbf_safety_filter.crazyflie.mission import Mission
-from cbf_safety_filter.crazyflie.packets import SupervisorInfo, Telemetry
-from cbf_safety_filter.crazyflie.pose_gate import PoseSettings
-from cbf_safety_filter.crazyflie.preflight import Sample, check_drone, check_mocap
+from cbf_safety_filter.flight.limits import FlightSettings
+from cbf_safety_filter.flight.mission import Mission
+from cbf_safety_filter.flight.pose_gate import PoseSettings
+from cbf_safety_filter.flight.preflight import Sample, check_drone, check_mocap
+from cbf_safety_filter.links.firmware_info import FirmwareInfo
+from cbf_safety_filter.links.interface import SupervisorInfo, Telemetry
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.crtp_server import CrtpServer
 from cbf_safety_filter.sim.virtual_crazyflie import DirectLink, VirtualCrazyflie

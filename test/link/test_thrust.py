@@ -3,8 +3,8 @@ import math
 import pytest
 
 from cbf_safety_filter.core.errors import InputError
-from cbf_safety_filter.crazyflie.firmware_info import FirmwareInfo
-from cbf_safety_filter.crazyflie.thrust import THRUST_MODELS, thrust_model
+from cbf_safety_filter.links.firmware_info import FirmwareInfo
+from cbf_safety_filter.links.thrust import THRUST_MODELS, thrust_model
 
 
 @pytest.mark.parametrize(

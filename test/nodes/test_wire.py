@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbf_safety_filter.crazyflie.signals import DroneState
+from cbf_safety_filter.flight.signals import DroneState
 
 pytest.importorskip("cbf_safety_filter_msgs", reason="needs `cbf setup-messages`")
 from geometry_msgs.msg import PoseStamped

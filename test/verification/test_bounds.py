@@ -6,7 +6,7 @@ import pytest
 
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.condition import Condition, Margin
-from cbf_safety_filter.core.equations import EquationSystem
+from cbf_safety_filter.equations.text import EquationSystem
 from cbf_safety_filter.verification.affine import Affine
 from cbf_safety_filter.verification.best_input import best_input
 from cbf_safety_filter.verification.condition_bounds import (

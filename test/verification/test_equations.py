@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import InputError, SafetyFilter, Status
-from cbf_safety_filter.core.equations import EquationBarrier, EquationSystem
+from cbf_safety_filter.equations.text import EquationBarrier, EquationSystem
 from cbf_safety_filter.verification import verify
 
 

@@ -3,8 +3,8 @@ import statistics
 
 import pytest
 
-from cbf_safety_filter.crazyflie.packets import Setpoint
-from cbf_safety_filter.crazyflie.signals import heading, tilt_cosine
+from cbf_safety_filter.flight.signals import heading, tilt_cosine
+from cbf_safety_filter.links.interface import Setpoint
 from cbf_safety_filter.sim.mocap import Mocap
 from cbf_safety_filter.sim.plant import DroneParameters
 from cbf_safety_filter.sim.quadrotor import Quadrotor

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbf_safety_filter.core.errors import InputError
-from cbf_safety_filter.crazyflie.firmware_info import FirmwareInfo
+from cbf_safety_filter.links.firmware_info import FirmwareInfo
 from cbf_safety_filter.sim.crtp import CrtpResponder
 from cbf_safety_filter.sim.crtp_server import CrtpServer
 from cbf_safety_filter.sim.virtual_crazyflie import VirtualCrazyflie

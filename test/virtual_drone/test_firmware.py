@@ -2,8 +2,8 @@
 
 import pytest
 
-from cbf_safety_filter.crazyflie.packets import MOTORS_OFF, Setpoint, SupervisorInfo
-from cbf_safety_filter.crazyflie.thrust import thrust_model
+from cbf_safety_filter.links.interface import MOTORS_OFF, Setpoint, SupervisorInfo
+from cbf_safety_filter.links.thrust import thrust_model
 from cbf_safety_filter.sim.virtual_crazyflie import DirectLink, VirtualCrazyflie
 
 CLIMB = Setpoint(0.0, 0.0, 0.0, 43000)

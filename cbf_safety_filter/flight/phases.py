@@ -8,6 +8,8 @@ firmware's, leads from any phase to `stopped`.
 
 import math
 
+from ..links.interface import MOTORS_OFF, Link, Setpoint, SupervisorInfo
+from ..links.thrust import thrust_model
 from . import limits
 from .attitude import AttitudeSource
 from .feeds import Feeds
@@ -16,7 +18,6 @@ from .hold import HeightControl, PositionHold
 from .landing import Landing
 from .limits import FlightSettings
 from .mission import Mission
-from .packets import MOTORS_OFF, Link, Setpoint, SupervisorInfo
 from .signals import (
     Advice,
     Applied,
@@ -24,7 +25,6 @@ from .signals import (
     Fault,
     Phase,
 )
-from .thrust import thrust_model
 
 KEEP_ALIVE_PERIOD = 0.1  # s
 UNLOCK_TIME, ARMING_TIMEOUT = 0.1, 3.0  # s

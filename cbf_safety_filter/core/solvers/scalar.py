@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from .condition import Cone
-from .inputs import InputSet
-from .result import Status
+from ..condition import Cone
+from ..inputs import InputSet
+from ..result import Status
 
 
 class ScalarSolver:

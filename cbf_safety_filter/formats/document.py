@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .errors import InputError
+from ..core.errors import InputError
 from .files import MAX_DEPTH, read_text, write_atomic
 
 MAX_BYTES = 32 * 1024 * 1024

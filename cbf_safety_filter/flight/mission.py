@@ -7,9 +7,9 @@ from ..core.errors import InputError
 from ..core.observer import Observer
 from ..core.problem import Problem
 from ..core.systems import VerticalQuadrotor
+from ..links.thrust import ThrustModel
 from .limits import FlightSettings
 from .settings import Settings, setting
-from .thrust import ThrustModel
 
 LOWEST_HANDOVER = 0.2  # m
 

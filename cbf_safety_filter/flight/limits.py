@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from .packets import Link, SupervisorInfo
+from ..links.interface import Link, SupervisorInfo
+from ..links.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
 from .settings import Settings, setting
 from .signals import DroneState, Fault, tilt_cosine
-from .thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
 
 FLOOR_TOLERANCE = 0.3  # m
 UPRIGHT = math.cos(math.radians(30.0))

@@ -12,10 +12,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from .cflib_session import HandshakeStalled, Session
+from .errors import LinkError, check_uri
 from .firmware_info import FirmwareInfo
-from .link_errors import LinkError, check_uri
-from .link_session import HandshakeStalled, Session
-from .packets import (
+from .interface import (
     MOTORS_OFF,
     SETPOINT_PARAMETERS,
     SILENCE_LIMIT,

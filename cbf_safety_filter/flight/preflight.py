@@ -8,15 +8,15 @@ from itertools import pairwise
 from statistics import median
 from typing import Literal
 
+from ..links.firmware_info import FirmwareInfo
+from ..links.interface import Link, Telemetry
+from ..links.thrust import thrust_model
 from . import limits
 from .filter_stage import RATE_TOLERANCE
-from .firmware_info import FirmwareInfo
 from .limits import FlightSettings
 from .mission import Mission
-from .packets import Link, Telemetry
 from .pose_gate import Pose, PoseGate, PoseSettings
 from .signals import DroneState, Quaternion, Vector, heading, tilt_cosine
-from .thrust import thrust_model
 
 MIN_POSES = 10
 MAX_REJECTED = 0.1  # share of the poses

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .packets import Telemetry
+from ..links.interface import Telemetry
 from .signals import DroneState, heading, tilt_cosine
 
 MIN_TILT_COSINE = 0.85  # compensating for more would follow a bad attitude upwards

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from .errors import InputError
+from ..core.errors import InputError
 
 MAX_YAML_BYTES = 256 * 1024
 MAX_DEPTH = 16

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from operator import mul
 
-from .condition import Cone
+from ..condition import Cone
 
 MAX_STEPS = 10
 _CLEARANCE = 1e-13  # relative; lets the last step end on the safe side

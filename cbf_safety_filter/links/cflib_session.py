@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from .errors import NO_ANSWER, LinkError, explain
 from .firmware_info import FirmwareInfo
-from .link_errors import NO_ANSWER, LinkError, explain
 
 # Importing cflib would turn on every library's deprecation warnings for the whole process.
 with warnings.catch_warnings():

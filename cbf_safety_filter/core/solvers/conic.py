@@ -10,11 +10,11 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from .arrays import Array
-from .condition import Cone
-from .inputs import InputSet
-from .result import Status
-from .tangent_method import nearest_by_tangents
+from ..arrays import Array
+from ..condition import Cone
+from ..inputs import InputSet
+from ..result import Status
+from .tangents import nearest_by_tangents
 
 # Asked of the solvers beyond the condition, so that their tolerance cannot break it.
 _CLEARANCE = 1e-9

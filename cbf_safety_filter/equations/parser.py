@@ -16,8 +16,8 @@ from typing import Any
 
 import sympy
 
-from .errors import InputError
-from .schema import suggest
+from ..core.errors import InputError
+from ..core.schema import suggest
 
 MAX_CHARACTERS = 2000
 MAX_OPERATIONS = 200

@@ -1,0 +1,1 @@
+"""The input nearest a wish that meets the condition."""

@@ -1,1 +1,0 @@
-"""Flying a Crazyflie: thrust models, flight phases and fail-safes, and the link."""

@@ -1,0 +1,1 @@
+"""Problem files, models and certificates, in every released version."""

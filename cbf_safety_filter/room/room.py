@@ -1,0 +1,147 @@
+"""The room as the user describes it, and how far a drone is from touching any of it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array, Scalar
+from ..core.barriers import Barrier
+from ..core.problem import Problem
+from .shapes import Distances, Obstacle
+
+WALLS = ("wall -x", "wall +x", "wall -y", "wall +y", "floor", "ceiling")
+SPEED = "speed"
+_CELLS = 20_000  # of the grid on which free space is looked for
+_AT_ONCE = 100_000  # points times obstacles, to bound memory
+
+
+class Surfaces:
+    """Walls and obstacles as one list, with the clearance of the drone's sphere from each."""
+
+    def __init__(
+        self, room: "Room", axes: Sequence[int], obstacles: Sequence[Obstacle], columns: bool
+    ) -> None:
+        """The walls across `axes`. With `columns`, each obstacle reaches from floor to ceiling."""
+        walls = [2 * axis + side for axis in axes for side in (0, 1)]
+        self.names = (*(WALLS[wall] for wall in walls), *(item.name for item in obstacles))
+        self.walls = len(walls)
+        self.shapes = [item.shape.extruded() if columns else item.shape for item in obstacles]
+        self._normals = np.kron(np.eye(3), [[1.0], [-1.0]])[walls]
+        self._offsets = np.column_stack([-room.lower, room.upper]).ravel()[walls]
+        self._distances, self._radius = Distances(self.shapes), room.radius
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """For points (N, 3): clearances (N, K) in metres, and their gradients (N, K, 3)."""
+        clearance = np.empty((len(points), len(self.names)))
+        normal = np.empty((*clearance.shape, 3))
+        clearance[:, : self.walls] = points @ self._normals.T + self._offsets
+        normal[:, : self.walls] = self._normals
+        if self.shapes:
+            clearance[:, self.walls :], normal[:, self.walls :] = self._distances(points)
+        return clearance - self._radius, normal
+
+    def least(self, points: ArrayLike) -> Array:
+        """The least clearance (N,) at each of any number of points; infinite with no surface."""
+        rows = np.asarray(points, dtype=float).reshape(-1, 3)
+        return self.in_parts(lambda part: self(part)[0].min(axis=1, initial=np.inf), rows)
+
+    def in_parts(self, function: Callable[[Array], Array], rows: Array) -> Array:
+        parts = 1 + len(rows) * len(self.names) // _AT_ONCE
+        return np.concatenate([function(part) for part in np.array_split(rows, parts)])
+
+
+class Room(Barrier):
+    """As a barrier, h is the least clearance in metres, whatever the velocity.
+
+    That says what must not be touched. What a filter keeps is a `StoppingBarrier`, which the
+    verifier designs for this room and one drone.
+    """
+
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        max_speed: float,
+        axes: str,
+        obstacles: Sequence[Obstacle],
+        radius: float,
+    ) -> None:
+        self.lower, self.upper = lower, upper  # (3,) m
+        self.max_speed = max_speed  # m/s
+        self.axes = axes  # xyz, xy or z
+        self.guarded = tuple("xyz".index(axis) for axis in axes)
+        self.obstacles = tuple(obstacles)
+        self.radius = radius  # m, the drone's
+        # Without z an obstacle counts at every height. Without x and y none can be steered round.
+        steerable = () if axes == "z" else self.obstacles
+        self.surfaces = Surfaces(self, self.guarded, steerable, columns=axes == "xy")
+        self.names = self.surfaces.names
+
+    @cached_property
+    def footprints(self) -> Surfaces:
+        """The four walls, and each obstacle at every height: what a vertical path must avoid."""
+        return Surfaces(self, (0, 1), self.obstacles, columns=True)
+
+    @cached_property
+    def solids(self) -> Surfaces:
+        """All that a take-off or a landing could touch: everything but the floor."""
+        lowered = np.array([*self.lower[:2], -1e3])
+        open_below = Room(lowered, self.upper, self.max_speed, "xyz", self.obstacles, self.radius)
+        return open_below.surfaces
+
+    def clearance(self, points: ArrayLike) -> Array:
+        """From the drone's sphere to the nearest guarded surface, (N,) m, for points (N, 3)."""
+        return self.surfaces.least(points)
+
+    @cached_property
+    def grid(self) -> Array:
+        """Evenly spread points (N, 3) in the room, midway on the axes that are not guarded."""
+        size = self.upper - self.lower
+        cell = (np.prod(size[list(self.guarded)]) / _CELLS) ** (1 / len(self.guarded))
+        counts = [min(int(size[i] / cell), 200) | 1 if i in self.guarded else 1 for i in range(3)]
+        shares = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts))
+        return self.lower + size * np.column_stack([share.ravel() for share in shares])
+
+    @cached_property
+    def grid_clearance(self) -> Array:
+        return self.clearance(self.grid)
+
+    @cached_property
+    def roomiest(self) -> Array:
+        """A point (3,) about as far from everything as any; of several, the most central."""
+        off_centre = np.linalg.norm(self.grid - (self.lower + self.upper) / 2, axis=1)
+        return self.grid[np.argmax(self.grid_clearance - 0.05 * off_centre)]
+
+    def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
+        h, gradient = self.batch(np.array([x], dtype=float))
+        return float(h[0]), gradient[0].tolist()
+
+    def batch(self, states: Array) -> tuple[Array, Array]:
+        def nearest(part: Array) -> Array:
+            clearance, normal = self.surfaces(part[:, :3])
+            least = np.arange(len(part)), clearance.argmin(axis=1)
+            return np.column_stack([clearance[least], normal[least], np.zeros((len(part), 3))])
+
+        table = self.surfaces.in_parts(nearest, states)
+        return table[:, 0], table[:, 1:]
+
+    def bounding_box(self) -> tuple[Array, Array]:
+        speed = np.full(3, self.max_speed)
+        return np.append(self.lower, -speed), np.append(self.upper, speed)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "lower": self.lower.tolist(),
+            "upper": self.upper.tolist(),
+            "max_speed": self.max_speed,
+            "axes": self.axes,
+            "obstacles": [obstacle.written for obstacle in self.obstacles],
+        }
+
+
+def room_of(problem: Problem) -> Room | None:
+    return problem.barrier if isinstance(problem.barrier, Room) else None

@@ -1,0 +1,70 @@
+"""Between a quadrotor's attitude and its acceleration, and the accelerations it may be asked for.
+
+Angles are in radians, by the right-hand rule with x forward, y left and z up: positive pitch
+accelerates forwards, and positive roll to the right.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Scalar
+from ..core.inputs import InputSet
+
+SIDES = 16  # of the polygon inside the circle of full tilt; it gives up at most 2 %
+
+
+def to_tilt(u: Sequence[float], yaw: float, gravity: float) -> tuple[float, float]:
+    """The roll and pitch that point the thrust along the acceleration u (3,) plus gravity."""
+    forward = math.cos(yaw) * u[0] + math.sin(yaw) * u[1]
+    left = math.cos(yaw) * u[1] - math.sin(yaw) * u[0]
+    up = gravity + u[2]
+    return math.atan2(-left, math.hypot(forward, up)), math.atan2(forward, up)
+
+
+def to_acceleration(
+    roll: Scalar, pitch: Scalar, yaw: Scalar, lift: Scalar, gravity: float, ops: Any = math
+) -> tuple[Scalar, Scalar, Scalar]:
+    """In world axes, for `lift` m/s^2 of thrust. With `ops=np` the arguments may be arrays."""
+    forward, left = lift * ops.cos(roll) * ops.sin(pitch), -lift * ops.sin(roll)
+    return (
+        ops.cos(yaw) * forward - ops.sin(yaw) * left,
+        ops.sin(yaw) * forward + ops.cos(yaw) * left,
+        lift * ops.cos(roll) * ops.cos(pitch) - gravity,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class TiltLimits(InputSet):
+    """|u_xy| <= min(g, g + u_z) tan(max tilt), with u_z in its range, from inside as a polytope.
+
+    A climb earns no more sideways acceleration: the motors have the least to spare there.
+    """
+
+    max_tilt_deg: float
+
+    @classmethod
+    def of(
+        cls, max_tilt_deg: float, low: float, high: float, gravity: float, coupled: bool
+    ) -> "TiltLimits":
+        """Unless `coupled`, someone else chooses u_z, so the tilt must hold for the lowest."""
+        slope = math.tan(math.radians(max_tilt_deg))
+        narrow = slope * (gravity + low)
+        wide = slope * gravity if coupled else narrow
+        turn = np.arange(SIDES) * math.tau / SIDES
+        flats = np.column_stack([np.cos(turn + math.pi / SIDES), np.sin(turn + math.pi / SIDES)])
+        flats /= math.cos(math.pi / SIDES)
+        faces = [[0.0, 0.0, 1.0, high], [0.0, 0.0, -1.0, -low]]
+        faces += [[*flat, 0.0, wide] for flat in flats]
+        faces += [[*flat, -slope, wide] for flat in flats if coupled]
+        rings = ((narrow, low), (wide, 0.0), (wide, high))
+        vertices = [[r * math.cos(a), r * math.sin(a), z] for r, z in rings for a in turn]
+        table = np.array(faces)
+        return cls(table[:, :3].copy(), table[:, 3].copy(), np.array(vertices), False, max_tilt_deg)
+
+    def to_dict(self) -> dict[str, Any]:
+        vertical = [float(self.lower[2]), float(self.upper[2])]
+        return {"max_tilt_deg": self.max_tilt_deg, "vertical": vertical}
