@@ -21,16 +21,22 @@ from .interface import (
     SILENCE_LIMIT,
     SILENT_PEER,
     TELEMETRY_PERIOD,
+    Estimator,
+    Quaternion,
     Setpoint,
     SupervisorInfo,
     Telemetry,
+    Vector,
 )
+from .quality import PROBE_PERIOD, LinkQuality
 from .thrust import MAX_COMMAND
 
 HANDSHAKE_ATTEMPTS = 3
 CLOSE_LIMIT = 5.0  # s
 KEEP_ALIVE_PERIOD = 0.05  # s; more would only take radio time from the setpoints
 RADIO_DRAIN_TIME = 0.03  # s; the radio driver drops what it still holds when it is closed
+POSE_PERIOD = 0.008  # s; likewise
+POSITION_PERIOD = 0.04  # s
 MAX_TILT = math.radians(45)
 MAX_YAW_RATE = math.radians(360)
 
@@ -42,6 +48,8 @@ _LOG_VARIABLES = (
     "stateEstimate.yaw",
     "acc.z",
 )
+_POSITION = ("stateEstimate.x", "stateEstimate.y", "stateEstimate.z")  # one packet cannot hold all
+_ESTIMATOR = "stabilizer.estimator"
 
 logger = logging.getLogger(__name__)
 _Packet = Callable[[Session], None]
@@ -61,8 +69,10 @@ class CrazyflieLink:
         self._clock = clock
         self._session: Session | None = None
         self._sender: threading.Thread | None = None
-        self._heard_at = self._kept_alive_at = -math.inf
-        self._took_control = False
+        self._kept_alive_at = self._posed_at = self._probed_at = -math.inf
+        self._took_control = self._motors_on = False
+        self._pose: tuple[Vector, Quaternion | None] = ((0.0, 0.0, 0.0), None)
+        self._position: Vector | None = None
         self._outbox: dict[str, _Packet] = {}  # the newest packet of each kind, oldest first
         self._changed = threading.Condition()
 
@@ -79,9 +89,19 @@ class CrazyflieLink:
         session = self._session
         if session is None:
             return "not connected"
-        if time.monotonic() - self._heard_at <= SILENCE_LIMIT:
+        if self.silence <= SILENCE_LIMIT:
             return None
         return f"{SILENT_PEER} ({session.driver_error})" if session.driver_error else SILENT_PEER
+
+    @property
+    def silence(self) -> float:
+        session = self._session
+        return time.monotonic() - session.heard_at if session else math.inf
+
+    @property
+    def quality(self) -> LinkQuality | None:
+        session = self._session
+        return session.meter.quality(time.monotonic()) if session else None
 
     def connect(self) -> None:
         """Returns with telemetry flowing and nothing commanded, or raises `LinkError`."""
@@ -118,11 +138,39 @@ class CrazyflieLink:
             -_bounded_degrees(setpoint.yaw_rate, MAX_YAW_RATE),  # this packet counts clockwise
             round(min(max(setpoint.thrust, 0), MAX_COMMAND)),
         )
-        self._took_control = True
+        self._took_control, self._motors_on = True, wire[3] > 0
         # Zero thrust is a kind of its own: replaced by the next setpoint, it would never clear
         # the firmware's thrust lock.
         kind = "thrust" if wire[3] else "zero thrust"
         self._post(kind, lambda cf: cf.commander.send_setpoint(*wire), replaces="thrust")
+
+    def send_pose(self, position: Vector, orientation: Quaternion | None) -> None:
+        now = time.monotonic()
+        if not math.isfinite(sum(position)) or max(map(abs, position)) > 1e6:
+            return
+        if orientation and not abs(math.hypot(*orientation) - 1.0) < 0.1:
+            orientation = None  # one NaN would poison the estimator
+        self._pose = position, orientation
+        if now - self._posed_at < POSE_PERIOD:
+            return
+        self._posed_at = now
+        if orientation:
+            self._post("pose", lambda cf: cf.extpos.send_extpose(*position, *orientation))
+        else:
+            self._post("pose", lambda cf: cf.extpos.send_extpos(*position))
+
+    def select_estimator(self) -> None:
+        position, orientation = self._pose
+        x, y, z, w = orientation or (0.0, 0.0, 0.0, 1.0)
+        start = (*position, math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)))
+
+        def select(cf: Session) -> None:
+            for name, value in zip(("X", "Y", "Z", "Yaw"), start, strict=True):
+                cf.write_parameter(f"kalman.initial{name}", value)
+            cf.write_parameter(_ESTIMATOR, Estimator.KALMAN)
+            cf.write_parameter("kalman.resetEstimation", 1)  # the firmware clears it
+
+        self._post("estimator", select)
 
     def keep_alive(self) -> None:
         now = time.monotonic()
@@ -151,16 +199,26 @@ class CrazyflieLink:
         self._sender.start()
         try:
             self.firmware = session.open(self.uri, deadline)
-            _check_parameters(session.param.values)
+            session.read_parameters([*SETPOINT_PARAMETERS, _ESTIMATOR], deadline)
+            _check_parameters(session.parameters)
+            session.start_log(_POSITION, POSITION_PERIOD, self._receive_position)
             session.start_log(_LOG_VARIABLES, TELEMETRY_PERIOD, self._receive)
             session.wait_for(lambda: self.telemetry is not None, deadline)
+            if session.parameters.get(_ESTIMATOR, 1) != Estimator.COMPLEMENTARY:
+                session.write_parameter(_ESTIMATOR, Estimator.COMPLEMENTARY)
+                session.wait_for(lambda: session.parameters[_ESTIMATOR] == 1, deadline)
         except BaseException:
             self.close()
             raise
 
+    def _receive_position(self, values: dict[str, Any]) -> None:
+        x, y, z = (values[name] for name in _POSITION)
+        self._position = x, y, z
+
     def _receive(self, values: dict[str, Any]) -> None:
         battery, info, roll, pitch, yaw, acceleration = (values[name] for name in _LOG_VARIABLES)
-        self._heard_at = time.monotonic()
+        session = self._session
+        kalman = session is not None and session.parameters.get(_ESTIMATOR) == Estimator.KALMAN
         self.telemetry = Telemetry(
             t=self._clock(),
             battery=battery,
@@ -169,6 +227,8 @@ class CrazyflieLink:
             pitch=-math.radians(pitch),  # the firmware's pitch is against the right-hand rule
             yaw=math.radians(yaw),
             acceleration=acceleration,
+            position=self._position,
+            estimator=Estimator.KALMAN if kalman else Estimator.COMPLEMENTARY,
         )
 
     def _post(self, kind: str, packet: _Packet, replaces: str = "") -> None:
@@ -192,7 +252,12 @@ class CrazyflieLink:
     def _collect(self, session: Session, outbox: dict[str, _Packet]) -> list[_Packet]:
         """Waits for packets. An empty list means that the session has ended."""
         with self._changed:
-            self._changed.wait_for(lambda: outbox or self._session is not session)
+            while not outbox and self._session is session:
+                now = time.monotonic()
+                if self.telemetry and not self._motors_on and now >= self._probed_at + PROBE_PERIOD:
+                    self._probed_at = now
+                    return [Session.probe]
+                self._changed.wait(PROBE_PERIOD)
             packets = list(outbox.values())
             outbox.clear()
             return packets
@@ -203,10 +268,9 @@ def _bounded_degrees(radians: float, limit: float) -> float:
     return 0.0 if math.isnan(radians) else math.degrees(min(max(radians, -limit), limit))
 
 
-def _check_parameters(values: dict[str, dict[str, str]]) -> None:
+def _check_parameters(values: dict[str, float]) -> None:
     for parameter, required in SETPOINT_PARAMETERS.items():
-        group, name = parameter.split(".")
-        value = int(values.get(group, {}).get(name, required))
+        value = values.get(parameter, required)
         if value != required:
             raise LinkError(
                 f"the drone's parameter {parameter} is {value}, which changes what a setpoint "

@@ -4,7 +4,8 @@ This is the only code that imports cflib. Where it reaches into its internals, i
 """
 
 import logging
-import threading
+import math
+import struct
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -12,19 +13,23 @@ from typing import Any
 
 from .errors import NO_ANSWER, LinkError, explain
 from .firmware_info import FirmwareInfo
+from .quality import EchoMeter
 
 # Importing cflib would turn on every library's deprecation warnings for the whole process.
 with warnings.catch_warnings():
     import cflib.crtp
     from cflib.crazyflie import Crazyflie
     from cflib.crazyflie.log import LogConfig
-    from cflib.crazyflie.param import _ExtendedTypeFetcher
+    from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL, ParamTocElement
     from cflib.crazyflie.platformservice import VERSION_COMMAND, VERSION_GET_FIRMWARE
+    from cflib.crazyflie.toc import TocFetcher
     from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 STALL_LIMIT = 1.5  # s without an answer during the handshake
 JOIN_LIMIT = 1.5  # s; cflib's threads poll once a second
 _GET_DEVICE_NAME = 2
+_ECHO_CHANNEL = 0
+_PROBE = struct.Struct("<d20x")  # as long as a pose
 
 # cflib logs its failures with a traceback; we report them ourselves, with the fix.
 logging.getLogger("cflib.crazyflie").addFilter(lambda record: "Traceback" not in str(record.args))
@@ -42,8 +47,14 @@ class Session(Crazyflie):
     def __init__(self) -> None:
         super().__init__()
         self.driver_error: str | None = None
+        self.parameters: dict[str, float] = {}  # those read or written, as the drone confirmed them
+        self.meter = EchoMeter()
+        self.heard_at = -math.inf
         self._progress_at = time.monotonic()
         self._versions: dict[int, str] = {}
+        self._has_tables = False
+        # No thread for parameters: it would read all of them, and wait for ever for a lost answer.
+        self.connection_requested.remove_callback(self.param._connection_requested)
         # No ping thread: when a send fails, cflib joins it while holding the lock it waits for.
         self.link_statistics.start = lambda: None
         self.connection_failed.add_callback(lambda _uri, text: self._link_error_cb(text))
@@ -54,18 +65,32 @@ class Session(Crazyflie):
             cflib.crtp.init_drivers()
         self.open_link(uri)
         self._progress_at = time.monotonic()
-        self.wait_for(lambda: self.param.is_updated, deadline)
+        self.wait_for(lambda: self._has_tables, deadline)
         for request in (VERSION_GET_FIRMWARE, _GET_DEVICE_NAME):
-            packet = CRTPPacket()
-            packet.set_header(CRTPPort.PLATFORM, VERSION_COMMAND)
-            packet.data = (request,)
-            self.send_packet(packet)
+            self._send(CRTPPort.PLATFORM, VERSION_COMMAND, bytes([request]))
         self.wait_for(lambda: len(self._versions) == 2, deadline)
         return FirmwareInfo(
             device=self._versions[_GET_DEVICE_NAME],
             tag=self._versions[VERSION_GET_FIRMWARE],
             protocol=self.platform.get_protocol_version(),
         )
+
+    def read_parameters(self, names: Iterable[str], deadline: float) -> None:
+        """Those that the firmware lacks stay out of `parameters`."""
+        known = {name: entry for name in names if (entry := self._parameter(name))}
+        for entry in known.values():
+            self._send(CRTPPort.PARAM, READ_CHANNEL, struct.pack("<H", entry.ident))
+        self.wait_for(lambda: known.keys() <= self.parameters.keys(), deadline)
+
+    def write_parameter(self, name: str, value: float) -> None:
+        if entry := self._parameter(name):
+            data = struct.pack("<H", entry.ident) + struct.pack(entry.pytype, value)
+            self._send(CRTPPort.PARAM, WRITE_CHANNEL, data)
+
+    def probe(self) -> None:
+        at = time.monotonic()
+        self.meter.sent(at)
+        self._send(CRTPPort.LINKCTRL, _ECHO_CHANNEL, _PROBE.pack(at))
 
     def start_log(
         self, names: Iterable[str], period: float, receive: Callable[[dict[str, Any]], None]
@@ -90,12 +115,6 @@ class Session(Crazyflie):
 
     def close(self) -> None:
         """May block for as long as the driver does; run it where that does no harm."""
-        workers = [self.param.param_updater] if self.param.param_updater else []
-        # An interrupted handshake leaves this thread waiting for ever, and cflib forgets it.
-        for thread in threading.enumerate():
-            if isinstance(thread, _ExtendedTypeFetcher) and thread._cf is self:
-                thread._close()
-                workers.append(thread)
         # Stopped while packets still arrive, the receiver ends at once and not after its poll.
         self.incoming.stop()
         if self.incoming.is_alive():
@@ -106,9 +125,28 @@ class Session(Crazyflie):
         if driver is not None:
             driver.close()
         self.close_link()
-        for worker in workers:
-            worker.request_queue.put(None)  # cflib wakes it before it sets the stop flag
-            worker.join(JOIN_LIMIT)
+
+    def _log_toc_updated_cb(self) -> None:
+        """cflib would go on to the decks' memories and every parameter's type and value.
+
+        That is two thousand transfers, none of which we need.
+        """
+
+        def done() -> None:
+            self._has_tables = True
+
+        table = self.param.toc
+        TocFetcher(self, ParamTocElement, CRTPPort.PARAM, table, done, self._toc_cache).start()
+
+    def _parameter(self, name: str) -> ParamTocElement | None:
+        group, _, member = name.partition(".")
+        return self.param.toc.get_element(group, member)
+
+    def _send(self, port: int, channel: int, data: bytes) -> None:
+        packet = CRTPPacket()
+        packet.set_header(port, channel)
+        packet.data = data
+        self.send_packet(packet)
 
     def _link_error_cb(self, errmsg: str) -> None:
         """Only take note. cflib would close the link from whichever thread met the error.
@@ -118,13 +156,19 @@ class Session(Crazyflie):
         self.driver_error = explain(errmsg)
 
     def _note_packet(self, packet: CRTPPacket) -> None:
-        # A radio receives empty acknowledgements all the time; they are not progress.
-        if packet.port in (CRTPPort.PLATFORM, CRTPPort.LOGGING, CRTPPort.PARAM, CRTPPort.MEM):
-            self._progress_at = time.monotonic()
-        is_version = (packet.port, packet.channel) == (CRTPPort.PLATFORM, VERSION_COMMAND)
-        if (
-            is_version
-            and packet.data
-            and packet.data[0] in (VERSION_GET_FIRMWARE, _GET_DEVICE_NAME)
-        ):
-            self._versions[packet.data[0]] = packet.data[1:].decode("ascii", "replace").strip("\0")
+        now, data, address = time.monotonic(), packet.data, (packet.port, packet.channel)
+        # A radio receives empty acknowledgements all the time, even from a drone that has hung.
+        if packet.port in (CRTPPort.PLATFORM, CRTPPort.LOGGING, CRTPPort.PARAM):
+            self._progress_at = self.heard_at = now
+        if address == (CRTPPort.LINKCTRL, _ECHO_CHANNEL) and len(data) == _PROBE.size:
+            self.meter.echoed(_PROBE.unpack(data)[0], now)
+        elif address == (CRTPPort.PLATFORM, VERSION_COMMAND):
+            if data and data[0] in (VERSION_GET_FIRMWARE, _GET_DEVICE_NAME):
+                self._versions[data[0]] = data[1:].decode("ascii", "replace").strip("\0")
+        elif address in ((CRTPPort.PARAM, READ_CHANNEL), (CRTPPort.PARAM, WRITE_CHANNEL)):
+            entry = self.param.toc.get_element_by_id(int.from_bytes(data[:2], "little"))
+            value = data[3:] if packet.channel == READ_CHANNEL else data[2:]
+            if entry and len(value) == struct.calcsize(entry.pytype):
+                (self.parameters[f"{entry.group}.{entry.name}"],) = struct.unpack(
+                    entry.pytype, value
+                )

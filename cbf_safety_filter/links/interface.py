@@ -8,6 +8,11 @@ import enum
 from dataclasses import dataclass
 from typing import Protocol
 
+from .quality import LinkQuality
+
+Vector = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]  # x, y, z, w
+
 TELEMETRY_PERIOD = 0.02  # s
 SILENCE_LIMIT = 1.0  # s without telemetry after which a link counts as lost
 SILENT_PEER = f"the Crazyflie has sent nothing for {SILENCE_LIMIT:g} s"
@@ -49,6 +54,13 @@ class SupervisorInfo(enum.IntFlag):
     DECK_FAULT = 1 << 11
 
 
+class Estimator(enum.IntEnum):
+    """The values of the firmware's parameter `stabilizer.estimator`."""
+
+    COMPLEMENTARY = 1  # needs no pose, and misjudges a tilt that is held
+    KALMAN = 2  # needs a stream of poses, and resets in flight without one
+
+
 @dataclass(frozen=True)
 class Telemetry:
     t: float  # s, arrival on the link's clock
@@ -56,12 +68,17 @@ class Telemetry:
     supervisor: SupervisorInfo
     roll: float  # rad, the drone's own estimate
     pitch: float  # rad
-    yaw: float  # rad, from the heading at power-on
+    yaw: float  # rad, from the heading at power-on, or as streamed to the Kalman estimator
     acceleration: float = 1.0  # g, along the body's z axis as the accelerometer feels it
+    position: Vector | None = None  # m, the drone's own estimate; only Kalman's means anything
+    estimator: Estimator = Estimator.COMPLEMENTARY
 
 
 class Link(Protocol):
-    """The way to one drone. No call blocks or raises; a failure shows in `error`."""
+    """The way to one drone. No call blocks or raises; a failure shows in `error`.
+
+    A new connection has the complementary estimator, whichever the drone was found with.
+    """
 
     @property
     def telemetry(self) -> Telemetry | None:
@@ -71,7 +88,24 @@ class Link(Protocol):
     def error(self) -> str | None:
         """Why the link is lost, or None while it works."""
 
+    @property
+    def silence(self) -> float:
+        """Seconds since the drone was last heard; about `TELEMETRY_PERIOD` at most on a good link.
+
+        Nothing that was sent within that time is known to have arrived.
+        """
+
+    @property
+    def quality(self) -> LinkQuality | None:
+        """As last measured with the motors off; None for the first moments of a connection."""
+
     def send(self, setpoint: Setpoint) -> None: ...
+
+    def send_pose(self, position: Vector, orientation: Quaternion | None) -> None:
+        """The mocap's latest pose, in world axes, for the Kalman estimator."""
+
+    def select_estimator(self) -> None:
+        """Select the Kalman estimator and reset it onto the pose last sent. On the floor only."""
 
     def keep_alive(self) -> None:
         """Feed the emergency watchdog. The first call starts it, until the next reboot."""

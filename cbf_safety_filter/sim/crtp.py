@@ -10,11 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..links.firmware_info import FirmwareInfo
-from ..links.interface import SETPOINT_PARAMETERS, Setpoint, Telemetry
-from .virtual_crazyflie import DirectLink, VirtualCrazyflie
+from ..links.interface import SETPOINT_PARAMETERS, Estimator, Setpoint, Telemetry
+from .virtual_crazyflie import VirtualCrazyflie
 
 _UINT16, _FLOAT = 2, 7  # log types
 _LOG_FORMATS = {_UINT16: "<H", _FLOAT: "<f"}
+_NOWHERE = (0.0, 0.0, 0.0)
 _LOG_VARIABLES: dict[str, tuple[int, Callable[[Telemetry], float]]] = {
     "pm.vbat": (_FLOAT, lambda report: report.battery),
     "supervisor.info": (_UINT16, lambda report: report.supervisor),
@@ -22,10 +23,13 @@ _LOG_VARIABLES: dict[str, tuple[int, Callable[[Telemetry], float]]] = {
     "stateEstimate.pitch": (_FLOAT, lambda report: -math.degrees(report.pitch)),
     "stateEstimate.yaw": (_FLOAT, lambda report: math.degrees(report.yaw)),
     "acc.z": (_FLOAT, lambda report: report.acceleration),
+    "stateEstimate.x": (_FLOAT, lambda report: (report.position or _NOWHERE)[0]),
+    "stateEstimate.y": (_FLOAT, lambda report: (report.position or _NOWHERE)[1]),
+    "stateEstimate.z": (_FLOAT, lambda report: (report.position or _NOWHERE)[2]),
 }
-# Read-only, since nothing here acts on them. "Extended" takes cflib through the extra
-# queries that a real drone's persistent parameters cause.
-_PARAMETER_TYPE = 0x08 | 0x10 | 0x40
+_KALMAN_START = ("kalman.initialX", "kalman.initialY", "kalman.initialZ", "kalman.initialYaw")
+# "Extended" takes cflib through the extra queries that a real drone's persistent parameters cause.
+_PARAMETER_TYPES = {"<B": 0x08 | 0x10, "<f": 0x06}
 _LOG_DATA = 0x5E
 
 
@@ -38,21 +42,28 @@ class _LogBlock:
 
 class CrtpResponder:
     def __init__(self, drone: VirtualCrazyflie, firmware: FirmwareInfo) -> None:
-        self.parameters = dict(SETPOINT_PARAMETERS)
+        self.parameters: dict[str, float] = {
+            **SETPOINT_PARAMETERS,
+            **dict.fromkeys(_KALMAN_START, 0.0),
+            "kalman.resetEstimation": 0,
+            "stabilizer.estimator": drone.estimator.kind,
+        }
         self.on_setpoint: Callable[[Setpoint], None] | None = None
-        self._drone, self._link, self._firmware = drone, DirectLink(drone), firmware
+        self._drone, self._firmware = drone, firmware
         self._blocks: dict[int, _LogBlock] = {}
         self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
             0x2C: self._parameter_table,
             0x2D: self._read_parameter,
+            0x2E: self._write_parameter,
             0x2F: self._extended_type,
             0x3C: self._setpoint,
             0x4C: lambda data: b"\x01\x00",  # no memories
             0x5C: self._log_table,
             0x5D: self._log_control,
-            0x6D: self._supervisor_command,  # where firmware before protocol 12 takes the stops
-            0x7D: lambda data: self._link.release(),
-            0xDC: self._supervisor_command,  # and where it takes arming
+            0x6C: lambda data: self._pose(*struct.unpack("<3f", data)),
+            0x6D: self._localization,
+            0x7D: lambda data: drone.firmware.release(),
+            0xDC: self._supervisor_command,  # where firmware before protocol 12 takes arming
             0xDD: self._version,
             0xFC: lambda data: data,  # ping
             0xFD: lambda data: b"Bitcraze Crazyflie",
@@ -64,7 +75,7 @@ class CrtpResponder:
         """Unknown and malformed packets are dropped, as the firmware drops them."""
         try:
             reply = self._handlers[packet[0] | 0x0C](packet[1:])
-        except (LookupError, struct.error):
+        except (LookupError, ValueError, struct.error):
             return None
         return None if reply is None else packet[:1] + reply
 
@@ -87,18 +98,30 @@ class CrtpResponder:
         setpoint = Setpoint(
             math.radians(roll), -math.radians(pitch), -math.radians(yaw_rate), thrust
         )
-        self._link.send(setpoint)
+        self._drone.firmware.receive(self._drone.t, setpoint)
         if self.on_setpoint:
             self.on_setpoint(setpoint)
 
+    def _pose(self, x: float, y: float, z: float, *orientation: float) -> None:
+        if math.isfinite(x + y + z + sum(orientation)):
+            qx, qy, qz, qw = orientation or (0.0, 0.0, 0.0, 1.0)
+            self._drone.estimator.feed((x, y, z), (qx, qy, qz, qw) if orientation else None)
+
+    def _localization(self, data: bytes) -> None:
+        if data[0] == 8:
+            self._pose(*struct.unpack("<7f", data[1:]))
+        else:  # where firmware before protocol 12 takes the stops
+            self._supervisor_command(data)
+
     def _supervisor_command(self, data: bytes) -> None:
+        supervisor = self._drone.firmware.supervisor
         match data[0]:
             case 1:
-                self._link.arm(bool(data[1]))
+                supervisor.request_arming(bool(data[1]))
             case 3:
-                self._link.emergency_stop()
+                supervisor.request_stop()
             case 4:
-                self._link.keep_alive()
+                supervisor.keep_alive(self._drone.t)
 
     def _version(self, data: bytes) -> bytes:
         firmware = self._firmware
@@ -106,11 +129,30 @@ class CrtpResponder:
         return data[:1] + answers[data[0]]
 
     def _parameter_table(self, data: bytes) -> bytes:
-        return _table_answer(dict.fromkeys(self.parameters, _PARAMETER_TYPE), data)
+        types = {name: _PARAMETER_TYPES[_format(name)] for name in self.parameters}
+        return _table_answer(types, data)
+
+    def _parameter_name(self, data: bytes) -> str:
+        return list(self.parameters)[struct.unpack("<H", data[:2])[0]]
 
     def _read_parameter(self, data: bytes) -> bytes:
-        (index,) = struct.unpack("<H", data)
-        return data + bytes([0, list(self.parameters.values())[index]])
+        self.parameters["stabilizer.estimator"] = self._drone.estimator.kind
+        name = self._parameter_name(data)
+        return data + b"\x00" + struct.pack(_format(name), self.parameters[name])
+
+    def _write_parameter(self, data: bytes) -> bytes:
+        name, estimator = self._parameter_name(data), self._drone.estimator
+        (value,) = struct.unpack(_format(name), data[2:])
+        if name == "stabilizer.estimator":
+            estimator.select(Estimator(value))
+        elif name == "kalman.resetEstimation":
+            if value and estimator.kind is Estimator.KALMAN:
+                estimator.reset()
+        elif math.isfinite(value):
+            self.parameters[name] = value
+            x, y, z, estimator.start_yaw = (self.parameters[name] for name in _KALMAN_START)
+            estimator.start = (x, y, z)
+        return data
 
     def _extended_type(self, data: bytes) -> bytes:
         return data[:3] + {2: b"\x01", 7: b"\x00\x01"}[data[0]]  # "persistent", old and new form
@@ -137,6 +179,10 @@ class CrtpResponder:
             case _:
                 return None
         return data[:2] + b"\x00"
+
+
+def _format(parameter: str) -> str:
+    return "<f" if parameter in _KALMAN_START else "<B"
 
 
 def _table_answer(types: dict[str, int], request: bytes) -> bytes:

@@ -61,6 +61,12 @@ class Supervisor:
         }
         return SupervisorInfo(sum(bit.value for bit, is_set in bits.items() if is_set))
 
+    def keep_alive(self, t: float) -> None:
+        self.kept_alive_at = t
+
+    def request_stop(self) -> None:
+        self.stop_requested = True
+
     def request_arming(self, armed: bool) -> None:
         if not armed or self.state is State.CAN_ARM:
             self.armed = armed

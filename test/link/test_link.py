@@ -12,7 +12,7 @@ pytest.importorskip("cflib", reason="needs the flight extra")
 
 from cbf_safety_filter.links.cflib_link import CrazyflieLink, LinkError
 from cbf_safety_filter.links.firmware_info import FirmwareInfo
-from cbf_safety_filter.links.interface import MOTORS_OFF, Setpoint, SupervisorInfo
+from cbf_safety_filter.links.interface import MOTORS_OFF, Estimator, Setpoint, SupervisorInfo
 from cbf_safety_filter.links.thrust import thrust_model
 from cbf_safety_filter.sim.crtp_server import CrtpServer
 from cbf_safety_filter.sim.virtual_crazyflie import VirtualCrazyflie
@@ -82,7 +82,7 @@ def test_connecting_and_closing_command_nothing(server):
         assert SupervisorInfo.CAN_FLY in link.telemetry.supervisor
         time.sleep(0.15)
     assert link.error == "not connected"
-    assert not {packet[0] for packet in packets if packet} & {0x3C, 0x7D, 0x9D, 0xFC}
+    assert not {packet[0] for packet in packets if packet} & {0x2E, 0x3C, 0x7D, 0x9D}
 
 
 @pytest.mark.parametrize(
@@ -108,6 +108,20 @@ def test_it_flies_and_reports_its_attitude_in_ros_signs(drone, link):
     eventually(lambda: link.telemetry.yaw > 0.3, lambda: link.send(turning))
     assert (link.telemetry.roll, link.telemetry.pitch) == pytest.approx((-0.1, 0.2), abs=0.03)
     assert drone.quadrotor.yaw > 0 and min(drone.quadrotor.velocity) > 0
+
+
+@pytest.mark.parametrize("orientation", [(0.0, 0.0, 0.6, 0.8), None, (math.nan,) * 4])
+def test_the_kalman_estimator_starts_on_the_streamed_pose(drone, link, orientation):
+    link.send_pose((1.0, -2.0, 0.03), orientation)
+    link.select_estimator()
+    eventually(lambda: link.telemetry.estimator is Estimator.KALMAN)
+    eventually(lambda: link.telemetry.position == pytest.approx((1.0, -2.0, 0.03)))
+    yaw = 2 * math.atan2(0.6, 0.8) if orientation and orientation[0] == 0 else 0.0
+    assert link.telemetry.yaw == pytest.approx(yaw, abs=1e-3)
+    eventually(
+        lambda: link.telemetry.position == pytest.approx((0.5, 0.5, 0.0)),
+        lambda: link.send_pose((0.5, 0.5, 0.0), orientation),
+    )
 
 
 def test_a_blocked_send_neither_blocks_the_caller_nor_builds_a_backlog(drone, server, link):
@@ -185,7 +199,7 @@ def test_a_closed_port_is_explained_without_a_traceback(server, caplog):
     assert "Traceback" not in caplog.text
 
 
-@pytest.mark.parametrize("header", [b"\x2f", b"\x2d"], ids=["extended type", "parameter value"])
+@pytest.mark.parametrize("header", [b"\x2c", b"\x2d"], ids=["table", "parameter value"])
 def test_a_lost_handshake_packet_costs_only_a_retry(server, header):
     lost = []
     tap(server, drop=lambda packet: packet[:1] == header and not lost and not lost.append(packet))

@@ -61,7 +61,7 @@ def test_silence_levels_out_but_keeps_the_thrust_and_then_locks():
     bench.run(0.45)
     assert bench.drone.quadrotor.pitch > 0.15
     bench.run(1.5)
-    assert abs(bench.drone.quadrotor.pitch) < 0.02
+    assert abs(bench.link.telemetry.pitch) < 0.02
     assert bench.drone.quadrotor.position[2] > height + 2.0
     bench.run(0.2)
     assert bench.firmware.locked
