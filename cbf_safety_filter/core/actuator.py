@@ -2,6 +2,19 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How an input takes effect."""
+
+    delay: float  # s
+    lag: float  # s
+
+    @property
+    def total(self) -> float:
+        return self.delay + self.lag
 
 
 class Actuator:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Scalar
 from .errors import InputError
 from .schema import to_array
+
+_AT_ONCE = 50_000  # states times barriers, to bound memory
 
 
 class Barrier(ABC):
@@ -33,6 +35,46 @@ class Barrier(ABC):
         h, gradient = self.evaluate(list(states.T), np)
         zeros = np.zeros(len(states))
         return h + zeros, np.stack([entry + zeros for entry in gradient], axis=1)
+
+
+class Rows(NamedTuple):
+    """What a `BarrierSet` asks of the filter at N states: a row for each of K conditions."""
+
+    least: Array  # (N,) the h that is reported
+    h: Array  # (N, K)
+    gradient: Array  # (N, K, n)
+
+
+class BarrierSet(Barrier):
+    """Several named barriers. The safe set is where all are at least 0."""
+
+    @property
+    def firm(self) -> int:
+        """How many rows are the certified condition. Further ones only steer the choice."""
+        return len(self.names)
+
+    @abstractmethod
+    def rows(self, states: Array) -> Rows:
+        """The conditions at states (N, n)."""
+
+    def acting(self, h: Array, binding: Array) -> tuple[str, ...]:
+        """The names behind the rows marked in `binding` (K,), whose values are `h` (K,)."""
+        return tuple(self.names[row] for row in np.flatnonzero(binding))
+
+    def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
+        """The least barrier, for floats only."""
+        h, gradient = self.batch(np.array([x], dtype=float))
+        return float(h[0]), gradient[0].tolist()
+
+    def batch(self, states: Array) -> tuple[Array, Array]:
+        h, gradient = np.empty(len(states)), np.empty(states.shape)
+        step = 1 + _AT_ONCE // len(self.names)
+        for start in range(0, len(states), step):
+            part = slice(start, start + step)
+            rows = self.rows(states[part])
+            least = rows.h[:, : self.firm].argmin(axis=1)
+            h[part], gradient[part] = rows.least, rows.gradient[np.arange(len(least)), least]
+        return h, gradient
 
 
 class Ellipsoid(Barrier):

@@ -1,5 +1,6 @@
 """The certificate: the one file that crosses from the offline path into flight."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ from .errors import InputError
 from .model import Model
 from .observer import Observer
 from .problem import Loop, Problem
+from .systems import System
 
 VERDICTS = ("proved", "sampled", "refuted", "undecided")
 
@@ -29,6 +31,7 @@ class Certificate:
     loop: Loop | None = None  # the timing designed for, which the logs may have corrected
     assumptions: tuple[str, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)  # how the verdict was reached
+    designed: Barrier | None = None  # the set, where the verifier chose it: in a room
 
     def __post_init__(self) -> None:
         if self.verdict not in VERDICTS:
@@ -52,24 +55,29 @@ class Certificate:
     @property
     def barrier(self) -> Barrier:
         """The set that the filter keeps."""
-        return self.problem.barrier
+        return self.designed or self.problem.barrier
+
+    @property
+    def system(self) -> System:
+        """The dynamics that the ensemble corrects."""
+        return self.model.system if self.model else self.problem.system
 
     @property
     def gap(self) -> float:
         """The longest gap in poses, commands or radio that the margin pays for, in s."""
-        return 0.0
+        return (self.loop.gap if self.loop else None) or 0.0
 
     def observer(self) -> Observer:
         """The observer that this certificate's filter flies with."""
-        return Observer(self.problem.system, self.loop)
+        return Observer(self.system, self.loop)
 
     @cached_property
     def condition(self) -> Condition:
         problem = self.problem
         ensemble = self.model.ensemble if self.model else None
         return Condition(
-            problem.system,
-            problem.barrier,
+            self.system,
+            self.barrier,
             problem.inputs,
             ensemble,
             problem.confidence.s,
@@ -79,8 +87,19 @@ class Certificate:
     @property
     def trim_tolerance(self) -> float:
         """The largest steady model error covered, in m/s^2: the band plus the drift."""
+        if self.model and self.model.axes:
+            return min(self.trim_tolerances)
         floor = float(self.model.ensemble.floor.min()) if self.model else 0.0
         return self.problem.confidence.s * floor + self.problem.drift
+
+    @property
+    def trim_tolerances(self) -> list[float]:
+        """The same for each uncertain state; infinite on an axis that was not learned."""
+        if not (self.model and self.model.axes):
+            return [self.trim_tolerance] * len(self.system.uncertain_rows)
+        s, drift = self.problem.confidence.s, self.problem.drift
+        floors = [float(axis.ensemble.floor[0]) if axis else math.inf for axis in self.model.axes]
+        return [s * floor + drift for floor in floors]
 
     @property
     def checksum(self) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .barriers import Barrier
+from .barriers import Barrier, BarrierSet
 from .ensemble import Ensemble
 from .errors import InputError
 from .inputs import InputSet
@@ -21,9 +21,12 @@ class Margin:
 
     constant: float = 0.0  # 1/s
     per_state: tuple[float, ...] = ()  # units of x'; empty means zeros
+    reserve: float = 0.0  # of h, kept above the level for a gap to use up
 
     def __post_init__(self) -> None:
-        if not all(0 <= entry < math.inf for entry in (self.constant, *self.per_state)):
+        if not all(
+            0 <= entry < math.inf for entry in (self.constant, self.reserve, *self.per_state)
+        ):
             raise InputError("a margin must be finite and not negative")
 
 
@@ -51,6 +54,16 @@ class Cone(NamedTuple):
     A: list[list[float]]
     floor: float
     residual: Array | None  # `Ensemble.summary`; None for known dynamics
+
+
+class Stack(NamedTuple):
+    """At one state, a row each: bound = cones[:, 0] . [1, u] - ||cones[:, 1:] [1, u]||."""
+
+    h: float  # the least barrier
+    values: Array  # (K,)
+    gradient: Array  # (K, n)
+    cones: Array  # (K, 2 + members, 1 + m)
+    residual: Array | None  # as in `Cone`
 
 
 class Condition:
@@ -95,6 +108,25 @@ class Condition:
         floor[:, 0, 0] = np.linalg.norm(learned * self.ensemble.floor, axis=1)
         spread = (members - mean) / math.sqrt(self.ensemble.members - 1)
         return Cones(h, c + mean[:, 0], self.s * np.concatenate([spread, floor], axis=1))
+
+    def stack(self, barriers: BarrierSet, x: Sequence[float]) -> Stack:
+        """`cones` at one state, for every row of the barriers."""
+        (least,), (h,), (gradient,) = barriers.rows(np.array([x]))
+        f, g = self.system.dynamics(x)
+        members = self.ensemble.members if self.ensemble else 0
+        cones = np.zeros((len(h), 2 + members, len(self._columns)))
+        summary = None
+        if self.ensemble is not None:
+            summary = self.ensemble.summary(x)
+            learned = gradient.take(self.ensemble.rows, axis=1)
+            cones[:, :-1] = (learned @ summary.reshape(len(summary), -1)).reshape(
+                len(h), 1 + members, -1
+            )
+            cones[:, -1, 0] = np.sqrt(learned**2 @ self.ensemble.floor**2)
+            cones[:, 1:] *= self.s
+        cones[:, 0] += gradient @ [[drift, *gains] for drift, gains in zip(f, g, strict=True)]
+        cones[:, 0, 0] -= self.margin.constant + np.abs(gradient) @ self._per_state
+        return Stack(float(least), h, gradient, cones, summary)
 
     def cone(self, x: Sequence[float]) -> Cone:
         """`cones` at one state. Python floats beat numpy at these sizes, and this is the loop."""

@@ -34,6 +34,34 @@ class Ensemble:
         self.n_inputs = self.weights[-1].shape[2] // len(self.rows) - 1
         self._stack_layers()
 
+    @classmethod
+    def side_by_side(cls, axes: "Sequence[Ensemble | None]") -> "Ensemble":
+        """Networks of one position, velocity and input each, as one of [positions, velocities].
+
+        An axis that is None predicts nothing and has no floor.
+        """
+        count, like = len(axes), next(axis for axis in axes if axis)
+        if any(
+            axis and [*map(np.shape, axis.weights)] != [*map(np.shape, like.weights)]
+            for axis in axes
+        ):
+            raise InputError("the axes' networks must have one shape")
+        weights = [
+            np.zeros((like.members, *(count * n for n in w.shape[1:]))) for w in like.weights
+        ]
+        weights[-1] = np.zeros((*weights[-1].shape[:2], count * (1 + count)))
+        biases = [np.zeros((like.members, weight.shape[2])) for weight in weights]
+        for i, axis in enumerate(axes):
+            for layer, weight in enumerate(axis.weights if axis else ()):
+                assert axis
+                rows, columns = (np.arange(size) * count + i for size in weight.shape[1:])
+                if layer == len(weights) - 1:
+                    columns = i * (1 + count) + np.array([0, 1 + i])
+                weights[layer][:, rows[:, None], columns] = weight
+                biases[layer][:, columns] = axis.biases[layer]
+        floor = [axis.floor[0] if axis else 0.0 for axis in axes]
+        return cls(range(count, 2 * count), weights, biases, floor)
+
     def _validate(self) -> None:
         weights, biases = self.weights, self.biases
         if len(weights) < 2 or len(weights) != len(biases) or any(w.ndim != 3 for w in weights):

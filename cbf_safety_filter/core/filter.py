@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import LARGEST_STATE, to_floats
+from .arrays import LARGEST_STATE, Array, to_floats
+from .barriers import BarrierSet
 from .certificate import Certificate
 from .class_k import ClassK
-from .condition import Condition, Cone
+from .condition import Condition, Cone, Stack
 from .result import FilterResult, Status
 from .solvers.scalar import ScalarSolver
 
@@ -27,15 +28,19 @@ class SafetyFilter:
 
     def __init__(self, condition: Condition, gamma: ClassK, level: float = 0.0) -> None:
         self.condition, self.gamma, self.level = condition, gamma, float(level)
-        inputs, ensemble = condition.inputs, condition.ensemble
+        inputs, ensemble, barrier = condition.inputs, condition.ensemble, condition.barrier
         self._n_states, self._n_inputs = condition.system.n_states, inputs.size
+        self._kept = self.level + condition.margin.reserve
+        self._rows = list(condition.system.uncertain_rows)
+        self._several = barrier if isinstance(barrier, BarrierSet) else None
         self._solver: ScalarSolver | ConicSolver
-        if inputs.size == 1:
+        if inputs.size == 1 and not self._several:
             self._solver = ScalarSolver(inputs)
         else:
             from .solvers import conic  # scipy is slow to import, and one input does without
 
-            self._solver = conic.ConicSolver(inputs, ensemble.members if ensemble else 0)
+            members, firm = ensemble.members if ensemble else 0, getattr(barrier, "firm", 1)
+            self._solver = self._conic = conic.ConicSolver(inputs, members, firm)
         self.resting_input: list[float] = _resting_input(condition)
 
     @classmethod
@@ -48,8 +53,12 @@ class SafetyFilter:
 
     def __call__(self, x: ArrayLike, u_desired: ArrayLike) -> FilterResult:
         cone = self.cone(to_floats(x, self._n_states, "x"))
-        u, status, margin = self.solve(cone, to_floats(u_desired, self._n_inputs, "u_desired"))
-        return FilterResult(np.array(u), status, cone.h if cone else math.nan, margin)
+        u, status, margin, active = self.answer(
+            cone, to_floats(u_desired, self._n_inputs, "u_desired")
+        )
+        return FilterResult(np.array(u), status, cone.h if cone else math.nan, margin).naming(
+            active
+        )
 
     def margin(self, x: ArrayLike, u: ArrayLike) -> float:
         """bound(x, u) + gamma(h - level): at least 0 exactly where u meets the condition."""
@@ -57,39 +66,87 @@ class SafetyFilter:
         inputs = to_floats(u, self._n_inputs, "u")
         if cone is None:
             return math.nan
-        return self._solver.margin(cone, self.gamma(cone.h - self.level), inputs)
+        if isinstance(cone, Stack):
+            return self._conic.least_margin(self._with_slack(cone), np.array(inputs))
+        return self._solver.margin(cone, self.gamma(cone.h - self._kept), inputs)
 
-    def cone(self, x: Sequence[float]) -> Cone | None:
+    def cone(self, x: Sequence[float]) -> Cone | Stack | None:
         """The condition at x, or None where it has no finite value."""
         if not math.hypot(*x) < LARGEST_STATE:
             return None
         try:
+            if self._several:
+                with np.errstate(all="ignore"):
+                    stack = self.condition.stack(self._several, x)
+                    return stack if math.isfinite(stack.h + stack.cones.sum()) else None
             cone = self.condition.cone(x)
             return cone if math.isfinite(cone.h + sum(cone.c)) else None
         except (ArithmeticError, ValueError, TypeError):  # a user's equation, outside its domain
             return None
 
     def solve(
-        self, cone: Cone | None, desired: list[float], caution: float = 0.0
+        self, cone: Cone | Stack | None, desired: list[float], caution: float = 0.0
     ) -> tuple[list[float], Status, float]:
         """Input, status and margin. Asks for a margin of `caution`, or the most there is."""
+        return self.answer(cone, desired, caution)[:3]
+
+    def answer(
+        self, cone: Cone | Stack | None, desired: list[float], caution: float | Array = 0.0
+    ) -> tuple[list[float], Status, float, tuple[str, ...]]:
+        """`solve`, and the names of the barriers that act. A stack takes a caution per row."""
         if cone is None:
-            return self.resting_input, Status.INVALID_STATE, math.nan
+            return self.resting_input, Status.INVALID_STATE, math.nan, ()
         sane = all(map(math.isfinite, desired))
-        slack = self.gamma(cone.h - self.level) - caution
-        u, status, margin = self._solver.solve(cone, slack, desired if sane else self.resting_input)
-        margin += caution
+        wish = desired if sane else self.resting_input
+        if isinstance(cone, Stack):
+            u, status, margin, active = self._solve_stack(cone, wish, caution)
+        else:
+            slack = self.gamma(cone.h - self._kept) - caution
+            u, status, margin = self._solver.solve(cone, slack, wish)
+            margin += float(caution)
+            untouched = status is Status.PASSED or status is Status.CLIPPED
+            active = () if untouched else self.condition.barrier.names
         if not math.isfinite(margin):
-            return self.resting_input, Status.INVALID_STATE, math.nan
+            return self.resting_input, Status.INVALID_STATE, math.nan, ()
         if margin < 0 or status is Status.SOLVER_FAILED:
-            return u, status, margin
+            return u, status, margin, active
         if not sane:
             status = Status.INVALID_INPUT
         elif cone.h < self.level:
             status = Status.OUTSIDE
         elif status is Status.INFEASIBLE:  # only the caution was out of reach
             status = Status.FILTERED
-        return u, status, margin
+        return u, status, margin, active
+
+    def caution(self, cone: Cone | Stack, residual: list[float]) -> float | Array:
+        """How fast a measured error in the uncertain states' rates lowers h; not below 0."""
+        if isinstance(cone, Stack):
+            return np.maximum(-(cone.gradient.take(self._rows, axis=1) @ residual), 0.0)
+        push = 0.0
+        for index, row in enumerate(self._rows):
+            push -= cone.gradient[row] * residual[index]
+        return max(push, 0.0)
+
+    def _with_slack(self, stack: Stack) -> Array:
+        cones = stack.cones.copy()
+        cones[:, 0, 0] += self.gamma(stack.values - self._kept)
+        return cones
+
+    def _solve_stack(
+        self, stack: Stack, wish: list[float], caution: float | Array
+    ) -> tuple[list[float], Status, float, tuple[str, ...]]:
+        """Caution goes to the advisory rows; where there are none, to copies of the firm ones."""
+        assert self._several
+        cones, firm, count = self._with_slack(stack), self._several.firm, len(stack.values)
+        if np.any(caution):
+            if firm == count:
+                cones = np.concatenate([cones, cones])
+            cones[firm:, 0, 0] -= np.broadcast_to(caution, count)[firm % count :]
+        u, status, margin, binding = self._conic.nearest(cones, np.array(wish))
+        if not binding.any():
+            return u.tolist(), status, margin, ()
+        active = self._several.acting(stack.values, binding.reshape(-1, count).max(axis=0))
+        return u.tolist(), status, margin, active
 
 
 def _resting_input(condition: Condition) -> list[float]:

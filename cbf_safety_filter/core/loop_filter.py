@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
-from .arrays import to_floats
+from .arrays import Array, to_floats
 from .certificate import Certificate
-from .condition import Cone
+from .condition import Cone, Stack
 from .filter import SafetyFilter
 from .monitor import AssumptionMonitor
 from .observer import MAX_GAP
@@ -33,13 +33,14 @@ class LoopFilter:
         self.certificate = certificate
         self.filter = SafetyFilter.from_certificate(certificate)
         problem, ensemble = certificate.problem, certificate.condition.ensemble
-        self._system, self._barrier = problem.system, problem.barrier
+        self._system, self._barrier = certificate.system, certificate.barrier
         self._loop = certificate.loop or Loop()
         self._rows = problem.system.uncertain_rows
+        self._lags, self._delays = self._by_state()
         self._floors = ensemble.floor.tolist() if ensemble else []
         self._s, self._drift = problem.confidence.s, problem.drift
         self._release = (RELEASE_RATE * (problem.inputs.upper - problem.inputs.lower)).tolist()
-        self.monitor = AssumptionMonitor(len(self._rows), certificate.trim_tolerance)
+        self.monitor = AssumptionMonitor(len(self._rows), certificate.trim_tolerances)
         self.reset()
 
     def reset(self) -> None:
@@ -81,16 +82,26 @@ class LoopFilter:
             return FilterResult(np.array(self._output), Status.INVALID_STATE, math.nan, math.nan)
 
         self._remember(cone)
-        push = 0.0
+        caution: float | Array = 0.0
         if self.certificate.loop is not None:
-            for index, row in enumerate(self._rows):
-                push -= cone.gradient[row] * self.monitor.residual[index]
-        target = self._fade(desired, dt) if 0 < dt <= MAX_GAP else desired
-        u, status, margin = self.filter.solve(cone, target, max(push, 0.0))
+            caution = self.filter.caution(cone, self.monitor.residual)
+        target = desired
+        if 0 < dt <= MAX_GAP:
+            target = (self._fade_together if isinstance(cone, Stack) else self._fade)(desired, dt)
+        u, status, margin, active = self.filter.answer(cone, target, caution)
         if status is Status.PASSED and u != desired:
             status = Status.SMOOTHED
         self._output, self._desired = u, desired
-        return FilterResult(np.array(u), status, h, margin)
+        return FilterResult(np.array(u), status, h, margin).naming(active)
+
+    def _by_state(self) -> tuple[list[float], list[float]]:
+        """Each state's lag and delay. With a timing per input, input i drives pair i alone."""
+        loop, size = self._loop, self._system.n_states
+        lags, delays = [loop.lag] * size, [loop.delay] * size
+        for timing, pair in zip(loop.timings, self._system.kinematic_pairs, strict=False):
+            for row in pair:
+                lags[row], delays[row] = timing.lag, timing.delay
+        return lags, delays
 
     def _track(self, t: float, state: list[float], issued: list[float]) -> list[float]:
         """Move on to t and compare the state's change with the model. Returns x' at t."""
@@ -98,7 +109,7 @@ class LoopFilter:
         f, g = self._system.dynamics(state)
         if not abs(dt) <= MAX_GAP:
             self.reset()
-            self._actuators = [Actuator(self._loop.delay, self._loop.lag, t, u) for u in issued]
+            self._actuators = self._loop.actuators(t, issued)
             self._t, self._x = t, state
             if cone := self.filter.cone(state):
                 self._remember(cone)
@@ -116,7 +127,7 @@ class LoopFilter:
             self._t, self._x = t, state
         return self._rates(f, g, [path.output for path in self._actuators])
 
-    def _remember(self, cone: Cone) -> None:
+    def _remember(self, cone: Cone | Stack) -> None:
         """The networks vary slowly, so their last output serves for the next step's prediction."""
         if cone.residual is not None:
             self._learned, self._learned_mean = cone.residual, cone.residual[:, 0].tolist()
@@ -132,15 +143,15 @@ class LoopFilter:
         return rates
 
     def _predict(self, state: list[float], rates: list[float]) -> list[float]:
-        lag, delay = self._loop.lag, self._loop.delay
-        ahead = [value + lag * rates[row] for row, value in enumerate(state)]
-        if delay:
+        lags, delays = self._lags, self._delays
+        ahead = [value + lags[row] * rates[row] for row, value in enumerate(state)]
+        if any(delays):
             f, g = self._system.dynamics(ahead)
             rates = self._rates(f, g, [path.pending() for path in self._actuators])
             for position, velocity in self._system.kinematic_pairs:
-                rates[position] += rates[velocity] * delay / 2
+                rates[position] += rates[velocity] * delays[position] / 2
             for row, rate in enumerate(rates):
-                ahead[row] += delay * rate
+                ahead[row] += delays[row] * rate
         return ahead
 
     def _fade(self, desired: list[float], dt: float) -> list[float]:
@@ -151,3 +162,11 @@ class LoopFilter:
             gap = wish - self._output[i]
             target.append(self._output[i] + math.copysign(reach, gap) if abs(gap) > reach else wish)
         return target
+
+    def _fade_together(self, desired: list[float], dt: float) -> list[float]:
+        """`_fade` along a straight line, so that a slide along a slanted wall keeps its course."""
+        reach = math.dist(desired, self._desired) + max(self._release) * dt
+        gap = math.dist(desired, self._output)
+        if not reach < gap < math.inf:
+            return desired
+        return [u + (desired[i] - u) * reach / gap for i, u in enumerate(self._output)]

@@ -1,25 +1,17 @@
 """What training writes: the ensemble, and what was measured about it and its data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .actuator import Timing
 from .arrays import Array
 from .ensemble import Ensemble
 from .errors import InputError
-from .systems import System
-
-
-@dataclass(frozen=True)
-class Timing:
-    """How the input took effect in the logs."""
-
-    delay: float  # s
-    lag: float  # s
-
-    @property
-    def total(self) -> float:
-        return self.delay + self.lag
+from .systems import Axis, Quadrotor, System
 
 
 @dataclass(frozen=True)
@@ -41,6 +33,8 @@ class Model:
     calibration: Calibration | None  # None: there was no second flight to hold out
     support: Array  # (count, n) states that the logs visited, thinned
     excitation: Array  # (m,) RMS of the part of each input that the state does not explain
+    # A quadrotor's model is made of these, for x, y and z. None where an axis was not learned.
+    axes: "tuple[Model | None, ...]" = ()
 
     def __post_init__(self) -> None:
         sizes = self.ensemble.n_states, self.ensemble.n_inputs
@@ -49,9 +43,30 @@ class Model:
         if self.ensemble.rows != self.system.uncertain_rows:
             raise InputError(f"the ensemble must learn the states {self.system.uncertain_rows}")
 
+    @classmethod
+    def of_axes(cls, system: Quadrotor, axes: "Sequence[Model | None]") -> "Model":
+        """Its timing is that of the slowest axis, and its calibration that of the worst."""
+        learned = [axis for axis in axes if axis]
+        if len(axes) != 3 or not learned:
+            raise InputError("a quadrotor's model needs an entry for each of x, y and z")
+        fits = [axis.system if axis and isinstance(axis.system, Axis) else Axis() for axis in axes]
+        gain, drag = tuple(fit.gain for fit in fits), tuple(fit.drag for fit in fits)
+        calibrations = [axis.calibration for axis in learned if axis.calibration]
+        support = [np.kron(axis.support, np.eye(3)[i]) for i, axis in enumerate(axes) if axis]
+        return cls(
+            replace(system, gain=gain, drag=drag),
+            Ensemble.side_by_side([axis.ensemble if axis else None for axis in axes]),
+            max((axis.timing for axis in learned), key=lambda timing: timing.total),
+            min(calibrations, key=lambda found: found.coverage, default=None),
+            np.concatenate(support),
+            np.array([axis.excitation[0] if axis else 0.0 for axis in axes]),
+            tuple(axes),
+        )
+
     def require_system(self, system: System) -> None:
         """A residual means nothing on top of other nominal dynamics."""
-        if system.to_dict() != self.system.to_dict():
+        # The radius is geometry, which no flight depends on.
+        if system.to_dict() | {"radius": 0} != self.system.to_dict() | {"radius": 0}:
             raise InputError(
                 f"the model was trained for {self.system.to_dict()}, not {system.to_dict()};"
                 " train it again with this problem file"

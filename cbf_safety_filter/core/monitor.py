@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 SMOOTHING = 12.0  # rad/s, two poles; about the bandwidth of the training labels
 TRIM_WINDOW = 2.0  # s
@@ -39,42 +40,51 @@ class _MovingMean:
 class AssumptionMonitor:
     """Tracks the residual: the observed x' less the model's, for each uncertain state."""
 
-    def __init__(self, size: int, trim_tolerance: float) -> None:
-        self._size, self.trim_tolerance = size, trim_tolerance
+    def __init__(self, size: int, tolerances: Sequence[float]) -> None:
+        """`tolerances` are the steady errors covered; an infinite one is not watched."""
+        self._size, self._tolerances = size, tolerances
+        self._watched = [row for row in range(size) if tolerances[row] < math.inf]
         self.reset()
 
     def reset(self) -> None:
         self.residual = [0.0] * self._size  # smoothed, m/s^2
         self._half_smoothed = [0.0] * self._size
         self._trims = [_MovingMean(TRIM_WINDOW) for _ in range(self._size)]
-        self._inside = _MovingMean(COVERAGE_WINDOW)
+        self._inside = {row: _MovingMean(COVERAGE_WINDOW) for row in self._watched}
 
     def update(self, dt: float, residual: list[float], band: list[float]) -> None:
         """`band` is the half-width claimed for each residual; a nominal model claims none."""
         share = 1 - math.exp(-SMOOTHING * dt)
-        inside = 1.0
         for row, raw in enumerate(residual):
             self._half_smoothed[row] += share * (raw - self._half_smoothed[row])
             self.residual[row] += share * (self._half_smoothed[row] - self.residual[row])
             self._trims[row].add(dt, self.residual[row])
-            if band and abs(self.residual[row]) > band[row]:
-                inside = 0.0
-        if band:
-            self._inside.add(dt, inside)
+        for row, inside in self._inside.items() if band else ():
+            inside.add(dt, float(abs(self.residual[row]) <= band[row]))
 
     @property
     def coverage(self) -> float:
-        """The recent share of residuals inside the band: the paper's Assumption 1."""
-        return self._inside.mean
+        """The recent share of residuals inside the band, on the worst state: Assumption 1."""
+        return min([inside.mean for inside in self._inside.values()], default=math.nan)
 
     @property
     def failed(self) -> bool:
-        return self._inside.full and self.coverage < FAILING_COVERAGE
+        return any(share.full and share.mean < FAILING_COVERAGE for share in self._inside.values())
 
     @property
     def trim(self) -> float:
-        """The recent mean residual in m/s^2; of several, the largest."""
-        return max((trim.mean for trim in self._trims), key=abs, default=0.0)
+        """The recent mean residual in m/s^2; of several, the one nearest its tolerance."""
+        return self._trims[self._worst].mean if self._watched else 0.0
+
+    @property
+    def trim_tolerance(self) -> float:
+        return self._tolerances[self._worst] if self._watched else 0.0
+
+    @property
+    def _worst(self) -> int:
+        return max(
+            self._watched, key=lambda row: abs(self._trims[row].mean) - self._tolerances[row]
+        )
 
     @property
     def trim_ready(self) -> bool:

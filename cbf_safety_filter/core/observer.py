@@ -69,7 +69,7 @@ class Observer:
         self._bias = [0.0] * len(self._x)
         for row, value in zip(self.measured, y, strict=True):
             self._x[row] = value
-        self._actuators = [Actuator(self._loop.delay, self._loop.lag, t, u) for u in self._applied]
+        self._actuators = self._loop.actuators(t, self._applied)
         self._t = self._started = self._corrected = t
         self._corrections = 0
 

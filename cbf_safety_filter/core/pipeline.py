@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 from .certificate import Certificate
 from .loop_filter import LoopFilter
 from .monitor import AssumptionMonitor
-from .observer import Observer
 from .result import FilterResult, Status
 
 
 class Pipeline:
     def __init__(self, certificate: Certificate) -> None:
         self.certificate = certificate
-        self.observer = Observer(certificate.problem.system, certificate.loop)
+        self.observer = certificate.observer()
         self.filter = LoopFilter(certificate)
         self.reset()
 
@@ -46,7 +45,7 @@ class Pipeline:
     ) -> FilterResult:
         """One control cycle, for a measurement taken at time t.
 
-        `z_measured` holds every state that is not a velocity: for a quadrotor, the height.
+        `z_measured` holds every state that is not a velocity: the height, or in a room x, y, z.
         `applied` is the input issued since the previous step; by default, that step's output.
         """
         self.state = self.observer.update(

@@ -1,11 +1,13 @@
 """A problem: a system, its input limits and the set to stay in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .actuator import Actuator, Timing
 from .arrays import Array
 from .barriers import Barrier, Ellipsoid
 from .errors import InputError
@@ -57,15 +59,32 @@ class Loop:
     delay: float = 0.0  # s, from a pose's stamp until its command reaches the motors
     lag: float = 0.0  # s, the motors' time constant
     noise: float = 0.0003  # m, standard deviation of a measurement
+    gap: float | None = None  # s, the longest pause in poses or commands to cover; None: default
+    timings: tuple[Timing, ...] = ()  # of each input, where they differ
+
+    def timing(self, index: int) -> Timing:
+        """Of the input with that index."""
+        return self.timings[index] if self.timings else Timing(self.delay, self.lag)
+
+    def actuators(self, t: float, inputs: Sequence[float]) -> list[Actuator]:
+        """A model of each input's way to the plant, settled on `inputs` at time t."""
+        timings = map(self.timing, range(len(inputs)))
+        return [Actuator(at.delay, at.lag, t, u) for at, u in zip(timings, inputs, strict=True)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `loop` section of a problem file."""
+        data = {"rate": self.rate, "delay": self.delay, "lag": self.lag, "noise": self.noise}
+        return data if self.gap is None else {**data, "gap": self.gap}
 
     @classmethod
     def from_dict(cls, data: Any) -> "Loop":
-        section = Section(data, "loop", ("rate", "delay", "lag", "noise"))
+        section = Section(data, "loop", ("rate", "delay", "lag", "noise", "gap"))
         return cls(
             section.number("rate", cls.rate, 1.0, 10_000.0),
             section.number("delay", cls.delay, 0.0, 1.0),
             section.number("lag", cls.lag, 0.0, 1.0),
             section.number("noise", cls.noise, 0.0, 1.0),
+            section.number("gap", None, 0.0, 0.5),
         )
 
 

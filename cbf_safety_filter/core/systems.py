@@ -72,10 +72,30 @@ class VerticalQuadrotor(System):
 
 
 @dataclass(frozen=True)
+class Axis(System):
+    """One axis of a `Quadrotor`: v' = gain u - drag v."""
+
+    gain: float = 1.0
+    drag: float = 0.0  # 1/s
+
+    states = ("p", "v")
+    n_inputs = 1
+    kinematic_pairs = ((0, 1),)
+
+    def dynamics(
+        self, x: Sequence[Scalar], ops: Any = math
+    ) -> tuple[list[Scalar], list[list[Scalar]]]:
+        return [x[1], x[1] * -self.drag], [[0.0], [self.gain]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": "axis", **vars(self)}
+
+
+@dataclass(frozen=True)
 class Quadrotor(System):
     """A point in three dimensions, whose input is the commanded acceleration in world axes.
 
-    Nominally v' = u. `gain` and `drag` are for an observer that knows better; no file holds them.
+    Nominally v' = u. A model's copy has the `gain` and `drag` learned for each `Axis`.
     """
 
     mass: float  # kg

@@ -1,4 +1,4 @@
-"""The model file."""
+"""The model file. Version 2 is a quadrotor's, which holds a model for each axis."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,14 +6,18 @@ from typing import Any
 
 from ..core.ensemble import Ensemble
 from ..core.model import Calibration, Model, Timing
-from ..core.schema import to_array, to_number
+from ..core.schema import Section, to_array, to_number
+from ..core.systems import Axis, Quadrotor, System
 from . import document
 from .problem_file import system_from_dict
 
-VERSION = 1
+VERSION = 2
 
 
 def to_dict(model: Model) -> dict[str, Any]:
+    if model.axes:
+        axes = [to_dict(axis) if axis else None for axis in model.axes]
+        return {"system": model.system.to_dict(), "axes": axes}
     return {
         "system": model.system.to_dict(),
         "timing": asdict(model.timing),
@@ -26,6 +30,17 @@ def to_dict(model: Model) -> dict[str, Any]:
 
 def from_dict(data: dict[str, Any]) -> Model:
     system = system_from_dict(data["system"])
+    if isinstance(system, Quadrotor):
+        return Model.of_axes(system, [axis and _axis(axis) for axis in data["axes"]])
+    return _model(system, data)
+
+
+def _axis(data: dict[str, Any]) -> Model:
+    section = Section(data["system"], "axis", ("type", "gain", "drag"))
+    return _model(Axis(section.positive("gain"), section.number("drag", low=0.0)), data)
+
+
+def _model(system: System, data: dict[str, Any]) -> Model:
     calibration = None
     if data["calibration"] is not None:
         figures = _numbers(data["calibration"])
@@ -41,7 +56,7 @@ def from_dict(data: dict[str, Any]) -> Model:
 
 
 def save(model: Model, path: str | Path) -> None:
-    document.save(path, document.wrap("model", VERSION, to_dict(model)))
+    document.save(path, document.wrap("model", 2 if model.axes else 1, to_dict(model)))
 
 
 def load(path: str | Path) -> Model:

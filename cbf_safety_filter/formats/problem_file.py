@@ -76,10 +76,14 @@ def from_dict(data: Any) -> Problem:
     )
 
 
+def version_needed(problem: Problem) -> int:
+    return 2 if room_of(problem) or (problem.loop and problem.loop.gap is not None) else 1
+
+
 def to_dict(problem: Problem) -> dict[str, Any]:
     in_room = room_of(problem) is not None
     data = {
-        "version": 2 if in_room else 1,
+        "version": version_needed(problem),
         "system": problem.system.to_dict(),
         "inputs": problem.inputs.to_dict(),
         "room" if in_room else "barrier": problem.barrier.to_dict(),
@@ -90,7 +94,7 @@ def to_dict(problem: Problem) -> dict[str, Any]:
         lower, upper = problem.bounds()
         data["domain"] = {"lower": lower.tolist(), "upper": upper.tolist()}
     if problem.loop is not None:
-        data["loop"] = asdict(problem.loop)
+        data["loop"] = problem.loop.to_dict()
     if problem.log:
         data["log"] = problem.log
     return data

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+from ..core.actuator import Timing
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.model import Timing
 from ..core.systems import System
 from ..logs import FlightLog
 

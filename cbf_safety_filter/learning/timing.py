@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
+from ..core.actuator import Timing
 from ..core.arrays import Array
-from ..core.model import Timing
 from .labels import Trace
 
 MAX_DELAY = 0.2  # s

@@ -1,15 +1,14 @@
 """The room as the user describes it, and how far a drone is from touching any of it."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, Scalar
-from ..core.barriers import Barrier
+from ..core.arrays import Array
+from ..core.barriers import BarrierSet, Rows
 from ..core.problem import Problem
 from .shapes import Distances, Obstacle
 
@@ -47,14 +46,11 @@ class Surfaces:
     def least(self, points: ArrayLike) -> Array:
         """The least clearance (N,) at each of any number of points; infinite with no surface."""
         rows = np.asarray(points, dtype=float).reshape(-1, 3)
-        return self.in_parts(lambda part: self(part)[0].min(axis=1, initial=np.inf), rows)
-
-    def in_parts(self, function: Callable[[Array], Array], rows: Array) -> Array:
-        parts = 1 + len(rows) * len(self.names) // _AT_ONCE
-        return np.concatenate([function(part) for part in np.array_split(rows, parts)])
+        parts = np.array_split(rows, 1 + len(rows) * len(self.names) // _AT_ONCE)
+        return np.concatenate([self(part)[0].min(axis=1, initial=np.inf) for part in parts])
 
 
-class Room(Barrier):
+class Room(BarrierSet):
     """As a barrier, h is the least clearance in metres, whatever the velocity.
 
     That says what must not be touched. What a filter keeps is a `StoppingBarrier`, which the
@@ -116,18 +112,9 @@ class Room(Barrier):
         off_centre = np.linalg.norm(self.grid - (self.lower + self.upper) / 2, axis=1)
         return self.grid[np.argmax(self.grid_clearance - 0.05 * off_centre)]
 
-    def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
-        h, gradient = self.batch(np.array([x], dtype=float))
-        return float(h[0]), gradient[0].tolist()
-
-    def batch(self, states: Array) -> tuple[Array, Array]:
-        def nearest(part: Array) -> Array:
-            clearance, normal = self.surfaces(part[:, :3])
-            least = np.arange(len(part)), clearance.argmin(axis=1)
-            return np.column_stack([clearance[least], normal[least], np.zeros((len(part), 3))])
-
-        table = self.surfaces.in_parts(nearest, states)
-        return table[:, 0], table[:, 1:]
+    def rows(self, states: Array) -> Rows:
+        clearance, normal = self.surfaces(states[:, :3])
+        return Rows(clearance.min(axis=1), clearance, np.concatenate([normal, 0 * normal], axis=2))
 
     def bounding_box(self) -> tuple[Array, Array]:
         speed = np.full(3, self.max_speed)

@@ -114,6 +114,8 @@ def test_a_failed_solve_is_flagged_and_still_admissible(monkeypatch):
     x, wish = calls(safe, 2)[1]
     failed = {"info": {"exitFlag": -2}, "x": np.full(3, np.nan)}
     monkeypatch.setattr(conic.ecos, "solve", lambda *args, **options: failed)
+    assert safe(x, wish).status is Status.FILTERED  # one solver is enough
+    monkeypatch.setattr(conic, "nearest_by_tangents", lambda *args: None)
     result = safe(x, wish)
     assert result.status is Status.SOLVER_FAILED
     assert DIAMOND.contains(result.u) and result.margin >= 0

@@ -1,76 +1,61 @@
-"""A shortcut past the SOCP solver, for box limits and a gently curved condition."""
+"""A shortcut past the SOCP solver, for conditions that are only gently curved in the input."""
 
-import math
-from collections.abc import Sequence
-from operator import mul
+import daqp
+import numpy as np
 
-from ..condition import Cone
+from ..arrays import Array
 
 MAX_STEPS = 10
-_CLEARANCE = 1e-13  # relative; lets the last step end on the safe side
+_SOFT = 8  # DAQP's mark for a constraint that may give way
+_GIVE = 1e-3  # a wish one input range too far gets this far past an advisory cone
+
+
+def margins(cones: Array, w: Array) -> Array:
+    """Of cones (K, 1 + k, 1 + m): row 0 . [1, w] less the length of the other rows . [1, w]."""
+    values = cones[:, :, 0] + cones[:, :, 1:] @ w
+    return values[:, 0] - np.sqrt(np.einsum("kr,kr->k", values[:, 1:], values[:, 1:]))
 
 
 def nearest_by_tangents(
-    cone: Cone,
-    slack: float,
-    wish: Sequence[float],
-    start: list[float],
-    limits: Sequence[Sequence[float]],
-) -> list[float] | None:
-    """The admissible input nearest `wish`, or None if a few steps do not find it.
+    cones: Array, firm: int, faces: Array, reach: Array, wish: Array, start: Array
+) -> tuple[Array, Array] | None:
+    """The point nearest `wish` in the first `firm` cones and the faces, and which cones bind.
 
-    The margin is concave, so its tangent plane admits every admissible input. The nearest
-    input that a tangent admits is therefore the answer, as soon as it is admissible itself.
+    A margin is concave, so its tangent plane admits every admissible point. The nearest point
+    that the tangents admit is therefore the answer, as soon as it is admissible itself. The
+    other cones are advisory: they are met to first order, and give way where they must.
+    None if a few steps do not settle it.
     """
-    offset, *gains = cone.c
-    offset += slack
-    rows, floor = cone.A, cone.floor
-    columns = list(zip(*rows, strict=True))[1:]
-    clearance = _CLEARANCE * (abs(offset) + floor + sum(map(abs, map(mul, gains, start))))
-    u = start
+    slopes, offsets = _tangents(cones, start)
+    # A plane that clears the unit cube cannot bind, and in a large room most do.
+    owners = np.flatnonzero(offsets < np.abs(slopes).sum(axis=1) * (1 + np.abs(start).max()))
+    normals = np.concatenate([faces, -slopes[owners]])
+    limits = np.concatenate([reach, offsets[owners]])
+    identity, give = np.eye(len(wish)), _GIVE / (1 + np.abs(wish).max())
     for _ in range(MAX_STEPS):
-        lifted = (1.0, *u)
-        spread = [sum(map(mul, row, lifted)) for row in rows]
-        sigma = math.hypot(floor, *spread)
-        margin = offset + sum(map(mul, gains, u)) - sigma
-        if margin >= 0:
-            return u
-        if not sigma:
+        sense = np.zeros(len(limits), dtype=np.intc)
+        sense[len(faces) :][owners >= firm] = _SOFT
+        floor = np.full(len(limits), -1e30)
+        w, _, flag, details = daqp.solve(
+            identity, -wish, normals, limits, floor, sense, primal_tol=1e-12, rho_soft=give
+        )
+        if flag < 1:
             return None
-        slopes = [
-            gains[i] - sum(map(mul, column, spread)) / sigma for i, column in enumerate(columns)
-        ]
-        shortfall = clearance - margin + sum(map(mul, slopes, u)) - sum(map(mul, slopes, start))
-        push = _push_needed(shortfall, slopes, wish, limits)
-        if push is None:
-            return None
-        u = []
-        for i, (low, high) in enumerate(limits):
-            value = wish[i] + push * slopes[i]
-            u.append(low if value < low else high if value > high else value)
+        short = np.flatnonzero(margins(cones[:firm], w) < -1e-10)
+        if not len(short):
+            binding = np.zeros(len(cones), dtype=bool)
+            binding[owners[details["lam"][len(faces) :] > 0]] = True
+            return w, binding
+        slopes, offsets = _tangents(cones[short], w)
+        normals, limits = np.concatenate([normals, -slopes]), np.concatenate([limits, offsets])
+        owners = np.concatenate([owners, short])
     return None
 
 
-def _push_needed(
-    shortfall: float, slopes: list[float], wish: Sequence[float], limits: Sequence[Sequence[float]]
-) -> float | None:
-    """The least p for which clip(wish + p slopes) makes up the shortfall along `slopes`.
-
-    Each input contributes only between entering its limits and reaching the far one.
-    """
-    events: list[tuple[float, float]] = []
-    for i, (low, high) in enumerate(limits):
-        if slope := slopes[i]:
-            enters, leaves = (low - wish[i]) / slope, (high - wish[i]) / slope
-            if slope < 0:
-                enters, leaves = leaves, enters
-            if leaves > 0:
-                events += (enters if enters > 0 else 0.0, slope * slope), (leaves, -slope * slope)
-    events.sort()
-    push = rate = 0.0
-    for at, change in events:
-        gained = rate * (at - push)
-        if gained >= shortfall > 0:
-            return push + shortfall / rate
-        shortfall, push, rate = shortfall - gained, at, rate + change
-    return None
+def _tangents(cones: Array, w: Array) -> tuple[Array, Array]:
+    """The planes slopes . w + offsets that touch the margins at w, with slopes of unit length."""
+    spread = cones[:, 1:, 0] + cones[:, 1:, 1:] @ w
+    spread /= np.sqrt(np.einsum("kr,kr->k", spread, spread))[:, None] + 1e-300
+    planes = cones[:, 0] - np.einsum("kr,krc->kc", spread, cones[:, 1:])
+    planes /= np.sqrt(np.einsum("kc,kc->k", planes[:, 1:], planes[:, 1:]))[:, None] + 1e-12
+    return planes[:, 1:], planes[:, 0]

@@ -1,0 +1,125 @@
+"""The barriers that keep a drone able to stop before every wall and obstacle."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
+from ..core.barriers import BarrierSet, Rows
+from ..core.errors import InputError
+from ..core.schema import Section
+from .room import SPEED, Room
+
+BLEND = 0.01  # m; barriers within a few of these of the least share in the joint one
+_SPEED_SCALE = 1.0  # m, the speed barrier at rest; it makes that one comparable with the others
+
+
+@dataclass(frozen=True, eq=False)
+class StoppingBarrier(BarrierSet):
+    """With |v| = ||v / braking|| in seconds, and a surface's clearance d and normal n:
+
+        h_j     = d_j(p) - buffer_j + (settle + |v| / 2) n_j . v
+        h_speed = 1 - (|v| / stop_time)^2
+        h       = -BLEND log sum exp(-h_j / BLEND), which is below them all
+
+    The acceleration -v / (settle + |v|) lowers none of them, and so does not lower h. The
+    gradient in p leaves out the surface's curvature, which can only raise hdot.
+
+    Row 0 is h, the certified condition. The other rows ask each barrier to stay `standoff`
+    higher, which turns the drone away before h has to act, and keeps it out of narrow gaps.
+    """
+
+    room: Room
+    braking: Array  # (3,) m/s^2; any number on an axis that is not guarded
+    settle: float  # s
+    stop_time: float  # s, the |v| of the top speed
+    buffers: Array  # (surfaces,) m
+    standoff: float  # m, at rest
+    standoff_per_second: float  # m/s; more for each second of |v|
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", (*self.room.names, SPEED))
+        if not (self.braking.min() > 0 and self.settle > 0 and self.stop_time > 0):
+            raise InputError("a stopping barrier's braking and times must be above 0")
+
+    @property
+    def firm(self) -> int:
+        return 1
+
+    @cached_property
+    def top_speeds(self) -> Array:
+        """(3,) m/s along each axis; 0 where it is not guarded."""
+        return self.stop_time * self.braking * (self._weights > 0)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.isin(range(3), self.room.guarded) / self.braking**2
+
+    def backup(self, velocity: ArrayLike) -> Array:
+        """The true acceleration (3,) that brakes along a straight line, inside every barrier."""
+        v = np.asarray(velocity, dtype=float)
+        return -v / (self.settle + math.sqrt(v**2 @ self._weights))
+
+    def rows(self, states: Array) -> Rows:
+        clearance, normal = self.room.surfaces(states[:, :3])
+        clearance -= self.buffers
+        v = states[:, 3:]
+        weighted = v * self._weights
+        time = np.sqrt(np.einsum("ni,ni->n", v, weighted))[:, None]
+        horizon, outwards = self.settle + time / 2, normal @ v[:, :, None]
+
+        h = np.empty((len(states), 1 + len(self.names)))
+        gradient = np.zeros((*h.shape, 6))
+        h[:, 1:-1] = clearance + horizon * outwards[:, :, 0]
+        gradient[:, 1:-1, :3] = normal
+        gradient[:, 1:-1, 3:] = (
+            horizon[:, :, None] * normal + outwards * (weighted / (2 * time + 1e-300))[:, None]
+        )
+        h[:, -1:] = _SPEED_SCALE - _SPEED_SCALE / self.stop_time**2 * time**2
+        gradient[:, -1, 3:] = -2 * _SPEED_SCALE / self.stop_time**2 * weighted
+
+        lowest = h[:, 1:].min(axis=1, keepdims=True)
+        shares = np.exp((lowest - h[:, 1:]) / BLEND)
+        total = shares.sum(axis=1, keepdims=True)
+        h[:, :1] = lowest - BLEND * np.log(total)
+        gradient[:, :1] = (shares / total)[:, None] @ gradient[:, 1:]
+        h[:, 1:] -= self.standoff + self.standoff_per_second * time
+        # Moving away raises h_j, but is no excuse for being too near.
+        return Rows(np.minimum(h[:, 0], clearance.min(axis=1)), h, gradient)
+
+    def acting(self, h: Array, binding: Array) -> tuple[str, ...]:
+        named = binding[1:]
+        if binding[0]:
+            named = named | (h[1:] < h[1:].min() + 2 * BLEND)
+        return super().acting(h[1:], named)
+
+    def bounding_box(self) -> tuple[Array, Array]:
+        return self.room.bounding_box()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "braking": self.braking.tolist(),
+            "settle": self.settle,
+            "stop_time": self.stop_time,
+            "buffers": self.buffers.tolist(),
+            "standoff": self.standoff,
+            "standoff_per_second": self.standoff_per_second,
+        }
+
+    @classmethod
+    def from_dict(cls, room: Room, data: Any) -> "StoppingBarrier":
+        keys = ("braking", "settle", "stop_time", "buffers", "standoff", "standoff_per_second")
+        section = Section(data, "stopping", keys)
+        return cls(
+            room,
+            section.array("braking", 3),
+            section.number("settle"),
+            section.number("stop_time"),
+            section.array("buffers", len(room.names)),
+            section.number("standoff", low=0.0),
+            section.number("standoff_per_second", low=0.0),
+        )
