@@ -11,9 +11,8 @@ from ..core.problem import Problem
 from ..core.systems import System
 from ..formats.files import load_yaml
 from ..logs import FlightLog, read_log
-from ..logs.columns import MissingColumn
 from ..logs.evaluation import Evaluation
-from ..logs.log_format import LogFormat
+from ..logs.log_format import LogFormat, Undescribed
 from ..logs.manifest import CERTIFICATE, PROBLEM, beside
 from ..logs.replay import replay
 from ..resources import config_path
@@ -78,16 +77,16 @@ def read_with_format(
     log_format = _load_format(override, problem.system) if override else LogFormat.of(problem)
     try:
         return read_log(path, log_format), log_format
-    except MissingColumn as error:
+    except Undescribed as error:
         if override:
             raise
-        advice = MissingColumn(f"{error}, and pass that file as --problem")
+        advice = Undescribed(f"{error}, and pass that file as --problem")
         if log_format.weight is None:
             raise advice from None
     log_format = _load_format(config_path(PUBLIC_FORMAT), problem.system)
     try:
         log = read_log(path, log_format)
-    except MissingColumn:
+    except Undescribed:
         raise advice from None
     logger.info("%s: has NanoBench's columns; read as config/%s says", path, PUBLIC_FORMAT)
     return log, log_format

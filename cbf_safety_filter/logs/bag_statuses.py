@@ -78,9 +78,8 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
         for signal, column in columns.items():
             values[signal] = np.full(len(z), np.nan)
             values[signal][rows[matched]] = column[matched]
-    return Signals(
-        str(bag.path), values, log_format.plain().with_units({"t": "s"}), tuple(faults.values())
-    )
+    plain = log_format.plain().with_units({"t": "s"})
+    return Signals(str(bag.path), values, plain, faults=tuple(faults.values()))
 
 
 def _matching_rows(observer: Series, solves: Series) -> NDArray[np.intp]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from operator import attrgetter
@@ -10,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.errors import InputError
-from .bag_fields import Extractor, Series, field_of, read_series, stamp_of
+from .bag_fields import Extractor, field_of, read_series, stamp_of
 from .bag_storage import Bag
 from .flight_log import usual_step
-from .log_format import QUATERNION, LogFormat
-from .message_types import APPLIED_THRUST, OURS
-from .signals import Signals
+from .log_format import ACCELERATION, COMMANDED_TILT, POSITION, QUATERNION, TILT, LogFormat
+from .message_types import APPLIED_ACCELERATION, APPLIED_THRUST, FLIGHT_STATUS, OURS
+from .signals import Signals, wrong_kind
+from .table import held
 
-LONGEST_HOLD = 0.5  # s; an older value counts as unknown
+COMMANDED_ACCELERATION = r"(cmd|command|desired|setpoint).*acc|acc.*(cmd|command|desired|setpoint)"
 
 # Where each type keeps its position and its orientation.
 POSE_FIELDS = {
@@ -52,36 +53,62 @@ SCALAR_FIELDS = {
     "std_msgs/msg/Float32": "data",
     "std_msgs/msg/UInt16": "data",
 }
+# Types that hold an acceleration, and its fields: @ is x, y or z, and # is 0, 1 or 2.
+VECTOR_FIELDS = {
+    APPLIED_ACCELERATION: "acceleration.#",
+    OURS + "AccelerationCommand": "acceleration.#",
+    "geometry_msgs/msg/Vector3": "@",
+    "geometry_msgs/msg/Vector3Stamped": "vector.@",
+    "geometry_msgs/msg/Accel": "linear.@",
+    "geometry_msgs/msg/AccelStamped": "accel.linear.@",
+}
+BATTERY_FIELDS = {"sensor_msgs/msg/BatteryState": "voltage", FLIGHT_STATUS: "battery_voltage"}
+Sources = dict[str, list[tuple[str, str]]]  # signal -> topic and field; several for the motors
 
 
 def read_topic_signals(bag: Bag, log_format: LogFormat) -> Signals:
     """One row per message of the first state; other topics are held from their last message."""
     sources = _sources(bag, log_format)
-    extractors: dict[str, Extractor] = {}
     signals: dict[str, list[str]] = defaultdict(list)
-    for signal, (topic, _) in sources.items():
-        signals[topic].append(signal)
-    for topic, names in signals.items():
-        extractors[topic] = _fields_extractor([sources[name][1] for name in names])
-    height = log_format.positions[0]
-    if height not in sources:
+    fields: dict[str, list[str]] = defaultdict(list)
+    for signal, places in sources.items():
+        for topic, field in places:
+            signals[topic].append(signal)
+            fields[topic].append(field)
+    extractors = {topic: _fields_extractor(paths) for topic, paths in fields.items()}
+    told = {
+        signal: ", ".join(f"{topic}:{field}" for topic, field in places)
+        for signal, places in sources.items()
+    }
+    first = log_format.positions[0]
+    if first not in sources:
         base = _pose_topic(bag, log_format)
         extractors[base] = _pose_extractor(bag, base, log_format, extractors.get(base))
-        signals[base] = [height, *QUATERNION, *signals[base]]
+        signals[base] = [*POSITION, *QUATERNION, *signals[base]]
+        told = dict.fromkeys(POSITION + QUATERNION, base) | told
     else:
-        base = sources[height][0]
+        base = sources[first][0][0]
 
     series = read_series(bag, extractors)
     clock = series[base]
     stamped = np.mean(clock.stamp > 0) > 0.5 and np.mean(np.diff(clock.stamp) > 0) >= 0.5
-    t = clock.stamp if stamped else clock.received
+    told["t"] = f"the {'stamps' if stamped else 'receipt'} of {base}"
     # The answer to a pose arrives just after it, so look half a step ahead.
     ahead = np.minimum(np.diff(clock.received, append=np.inf), usual_step(clock.received)) / 2
-    values = {"t": t}
+    values, motors = {"t": clock.stamp if stamped else clock.received}, []
     for topic, names in signals.items():
-        table = clock.values if topic == base else _held(series[topic], clock.received + ahead)
+        other = series[topic]
+        at = clock.received + ahead
+        table = clock.values if topic == base else held(other.received, other.values, at)
         values |= dict(zip(names, table.T, strict=True))
-    return Signals(str(bag.path), values, log_format.with_units({"t": "s"}))
+        motors += [column for name, column in zip(names, table.T, strict=True) if name == "thrust"]
+    if motors:
+        values["thrust"] = np.column_stack(motors)
+    elif not values.keys() & {"cmd_roll", "roll"}:  # a pose's attitude alone is no command
+        values = {name: column for name, column in values.items() if name not in QUATERNION}
+    named_height = "z" in sources and not sources["z"][0][1].endswith(("z", "2"))
+    in_seconds = log_format.with_units({"t": "s"})
+    return Signals(str(bag.path), values, in_seconds, told, upright=named_height)
 
 
 def _choose_topic(bag: Bag, log_format: LogFormat, signal: str, types: Collection[str]) -> str:
@@ -91,13 +118,17 @@ def _choose_topic(bag: Bag, log_format: LogFormat, signal: str, types: Collectio
         return fitting[0]
     scalar = "z" if signal == "pose" else signal
     if fitting:
-        raise InputError(
-            f"{bag.path}: several topics could be {signal}: {_listing(bag, fitting)}. Name one in"
-            f" the problem file: log: {{topics: {{{signal}: TOPIC}}}}"
-        )
+        raise _several(bag, signal, fitting)
     raise InputError(
         f"{bag.path}: no topic fits {signal}. The bag holds {_listing(bag, bag.topics)}. If one of"
         f" them has it, name it in the problem file: log: {{topics: {{{scalar}: TOPIC:FIELD}}}}"
+    )
+
+
+def _several(bag: Bag, signal: str, fitting: list[str]) -> InputError:
+    return InputError(
+        f"{bag.path}: several topics could be {signal}: {_listing(bag, fitting)}. Name one in"
+        f" the problem file: log: {{topics: {{{signal}: TOPIC}}}}"
     )
 
 
@@ -110,37 +141,93 @@ def topics_of_type(bag: Bag, log_format: LogFormat, types: Collection[str]) -> l
     ]
 
 
-def _sources(bag: Bag, log_format: LogFormat) -> dict[str, tuple[str, str]]:
-    """Topic and field of each signal that does not come from a pose."""
-    sources = {}
-    for signal, text in log_format.topics.items():
-        if signal != "pose":
-            name, _, field = text.partition(":")
-            sources[signal] = _scalar(bag, _named_topic(bag, name), field)
-    is_flight = log_format.weight is not None
-    if is_flight and log_format.positions[0] not in sources:
+def _sources(bag: Bag, log_format: LogFormat) -> Sources:
+    """Where each signal is that does not come from a pose."""
+    sources: Sources = {}
+    for signal, texts in log_format.topics.items():
+        places = [text.partition(":")[::2] for text in texts]
+        if signal == "acceleration":
+            sources |= _vector(bag, _named_topic(bag, places[0][0]), places[0][1])
+        elif signal != "pose":
+            sources[signal] = [_scalar(bag, _named_topic(bag, t), field) for t, field in places]
+    if log_format.weight is None:
+        for signal in {*log_format.positions, *log_format.inputs} - sources.keys():
+            topic = _same_name(bag, log_format, signal)
+            sources[signal] = [_scalar(bag, topic or _choose_topic(bag, log_format, signal, ()))]
+        return sources
+
+    needed = [log_format.positions, QUATERNION, TILT, COMMANDED_TILT]
+    for group in [*needed, [f"u{axis}" for axis in log_format.axes]]:
+        if sources.keys() & set(group) and (rest := [s for s in group if s not in sources]):
+            raise InputError(f"log.topics names only some of {', '.join(group)}; add {rest[0]}")
+    if log_format.positions[0] not in sources:
         _pose_topic(bag, log_format)  # a bag with no flight in it should be told so first
-    for signal in log_format.inputs if is_flight else log_format.positions + log_format.inputs:
-        if signal in sources:
-            continue
-        fitting = topics_of_type(bag, log_format, SCALAR_FIELDS)
-        same_name = [name for name in fitting if name.rpartition("/")[2] == signal]
-        applied = topics_of_type(bag, log_format, [APPLIED_THRUST]) if is_flight else []
-        if len(best := applied or same_name) != 1:
-            best = [_choose_topic(bag, log_format, signal, SCALAR_FIELDS if is_flight else ())]
-        sources[signal] = _scalar(bag, best[0], "")
-    policies = topics_of_type(bag, log_format, ["std_msgs/msg/Float64"])
-    policies = [name for name in policies if name.endswith("policy/delta_thrust")]
-    if len(policies) == 1 and not log_format.is_total_thrust:
-        sources.setdefault("u_desired", (policies[0], "data"))
+    if not sources.keys() & {"u", "thrust", *ACCELERATION, *COMMANDED_TILT}:
+        theirs = APPLIED_THRUST if log_format.in_room else APPLIED_ACCELERATION
+        if topics_of_type(bag, log_format, [theirs]):
+            raise wrong_kind(bag.path, log_format)
+        sources = (_accelerations if log_format.in_room else _thrust)(bag, log_format) | sources
+    elif log_format.in_room and log_format.axes != "xy" and not sources.keys() & {"uz", "thrust"}:
+        raise InputError("log.topics names a tilt but no thrust, and the room guards z; add thrust")
+    if len(batteries := topics_of_type(bag, log_format, BATTERY_FIELDS)) == 1:
+        field = BATTERY_FIELDS[bag.topics[batteries[0]].type]
+        sources.setdefault("battery", [(batteries[0], field)])
     return sources
 
 
-def _scalar(bag: Bag, topic: str, field: str) -> tuple[str, str]:
+def _thrust(bag: Bag, log_format: LogFormat) -> Sources:
+    """A height's input, if the bag has one, and what the policy asked for."""
+    is_total = log_format.is_total_thrust or log_format.full_thrust
+    if not topics_of_type(bag, log_format, SCALAR_FIELDS) and not is_total:
+        return {}
+    applied = topics_of_type(bag, log_format, [APPLIED_THRUST])
+    topic = applied[0] if len(applied) == 1 else _same_name(bag, log_format, "u")
+    topic = topic or _choose_topic(bag, log_format, "u", SCALAR_FIELDS)
+    if is_total and not applied:
+        return {"thrust": [_scalar(bag, topic)]}
+    policies = topics_of_type(bag, log_format, ["std_msgs/msg/Float64"])
+    policies = [name for name in policies if name.endswith("policy/delta_thrust")]
+    wish = {"u_desired": [_scalar(bag, policies[0])]} if len(policies) == 1 else {}
+    return {"u": [_scalar(bag, topic)], **wish}
+
+
+def _accelerations(bag: Bag, log_format: LogFormat) -> Sources:
+    """A room's input. A vector might as well be measured, so its topic must say that it is not."""
+    vectors = topics_of_type(bag, log_format, VECTOR_FIELDS)
+    policies = [name for name in vectors if name.endswith("policy/acceleration")]
+    commands = [name for name in vectors if re.search(COMMANDED_ACCELERATION, name)]
+    fitting = topics_of_type(bag, log_format, [APPLIED_ACCELERATION]) or commands or policies
+    if len(fitting) > 1:
+        raise _several(bag, "acceleration", fitting)
+    sources = _vector(bag, fitting[0]) if fitting else {}
+    if len(policies) == 1:
+        sources |= {f"{name}_desired": at for name, at in _vector(bag, policies[0]).items()}
+    return sources
+
+
+def _same_name(bag: Bag, log_format: LogFormat, signal: str) -> str | None:
+    numbers = topics_of_type(bag, log_format, SCALAR_FIELDS)
+    fitting = [name for name in numbers if name.rpartition("/")[2] == signal]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _scalar(bag: Bag, topic: str, field: str = "") -> tuple[str, str]:
+    return topic, field or _usual_field(bag, topic, SCALAR_FIELDS | BATTERY_FIELDS)
+
+
+def _vector(bag: Bag, topic: str, field: str = "") -> Sources:
+    pattern = f"{field}.@" if field else _usual_field(bag, topic, VECTOR_FIELDS)
+    return {
+        f"u{axis}": [(topic, pattern.replace("@", axis).replace("#", str(index)))]
+        for index, axis in enumerate(POSITION)
+    }
+
+
+def _usual_field(bag: Bag, topic: str, fields: dict[str, str]) -> str:
     msgtype = bag.topics[topic].type
-    if not field and msgtype not in SCALAR_FIELDS:
+    if msgtype not in fields:
         raise InputError(f"{bag.path}: {topic} is a {msgtype}; name its field as {topic}:FIELD")
-    return topic, field or SCALAR_FIELDS[msgtype]
+    return fields[msgtype]
 
 
 def _named_topic(bag: Bag, name: str) -> str:
@@ -161,7 +248,7 @@ def _pose_topic(bag: Bag, log_format: LogFormat) -> str:
         without_tf = types - {"tf2_msgs/msg/TFMessage"}
         has_other = topics_of_type(bag, log_format, without_tf)
         return _choose_topic(bag, log_format, "pose", without_tf if has_other else types)
-    topic = _named_topic(bag, log_format.topics["pose"])
+    topic = _named_topic(bag, log_format.topics["pose"][0])
     if bag.topics[topic].type not in POSE_FIELDS | BODY_FIELDS:
         raise InputError(
             f"{bag.path}: {topic} is a {bag.topics[topic].type}, not a pose; name the field with"
@@ -177,10 +264,10 @@ def _fields_extractor(fields: list[str]) -> Extractor:
 def _pose_extractor(
     bag: Bag, topic: str, log_format: LogFormat, more: Extractor | None
 ) -> Extractor:
-    """Gives the stamp, the height and the quaternion, then whatever `more` takes."""
+    """Gives the stamp, the position and the quaternion, then whatever `more` takes."""
     msgtype = bag.topics[topic].type
     *listing, position, orientation = BODY_FIELDS.get(msgtype) or POSE_FIELDS[msgtype]
-    get_position = attrgetter(*(f"{position}.{axis}" for axis in (log_format.up, *"xyz")))
+    get_position = attrgetter(*(f"{position}.{axis}" for axis in POSITION))
     get_quaternion = attrgetter(*(f"{orientation}.{part}" for part in "xyzw"))
     seen: set[str] = set()
 
@@ -198,21 +285,14 @@ def _pose_extractor(
         body = pick_body(message) if listing else message
         if body is None:
             return None
-        height, *point = get_position(body)
+        point = get_position(body)
         quaternion = get_quaternion(body) if orientation else (0.0, 0.0, 0.0, 1.0)
         stamp = stamp_of(body if hasattr(body, "header") else message)
         extra = (more(message) or ())[2:] if more else ()
         # Vicon reports a hidden body at exactly the origin.
-        return [*stamp, height if any(point) else np.nan, *quaternion, *extra]
+        return [*stamp, *(point if any(point) else [np.nan] * 3), *quaternion, *extra]
 
     return extract
-
-
-def _held(series: Series, times: Array) -> Array:
-    order = np.argsort(series.received, kind="stable")
-    latest = np.searchsorted(series.received[order], times, side="right") - 1
-    known = (latest >= 0) & (times - series.received[order][latest] <= LONGEST_HOLD)
-    return np.where(known[:, None], series.values[order][latest], np.nan)
 
 
 def _absolute(name: str) -> str:

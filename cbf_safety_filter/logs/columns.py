@@ -2,128 +2,203 @@
 
 from __future__ import annotations
 
-import difflib
-import re
-from dataclasses import dataclass
-from pathlib import Path
+import logging
+from dataclasses import replace
+
+import numpy as np
 
 from ..core.errors import InputError
-from .csv_table import CsvTable
-from .flight_log import RECORDED_SIGNALS
-from .log_format import QUATERNION, UNITS, LogFormat, known_unit
-from .signals import Signals
+from .flight_log import RECORDED_SIGNALS, component_names
+from .log_format import (
+    ACCELERATION,
+    COMMANDED_TILT,
+    POSITION,
+    QUATERNION,
+    TILT,
+    UNITS,
+    LogFormat,
+    known_unit,
+    quantity,
+)
+from .signals import Signals, wrong_kind
+from .table import Table
+from .titles import Column, Titles, firmware_unit, letters
 
-ALIASES = {
-    "t": {"time", "timestamp", "timestamps", "stamp", "times", "elapsed", "elapsedtime"},
-    "z": {"pz", "posz", "zpos", "positionz", "posepositionz", "height", "altitude"},
-    "u": {"u1", "deltathrust"},
-}
-UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]|(.+?)[_ /](s|sec|ms|us|ns|m|cm|mm|n|mn)")
+logger = logging.getLogger(__name__)
+
+Found = dict[str, list[Column]]
+EXTRAS = ("battery", "measured_tilt")
+LIKE_A_COMMAND = r"thrust|throttle|motor|pwm|cmd|command"
+LIKE_AN_ATTITUDE = r"roll|pitch|quat|euler|orient|rpy|(^|[^a-z])(q_?[0-3w]|phi|theta)$"
 
 
-class MissingColumn(InputError):
-    """A table lacks a column, so another `log` section might read it."""
-
-
-@dataclass(frozen=True)
-class Column:
-    index: int
-    title: str
-    name: str  # the title without its unit
-    unit: str
-
-
-def read_csv_signals(path: Path, log_format: LogFormat) -> Signals:
+def read_table_signals(table: Table, log_format: LogFormat) -> Signals:
     """Find the columns that `log_format` asks for, and read them."""
-    table = CsvTable.open(path)
-    columns = [_column(i, title, table.units[i]) for i, title in enumerate(table.names)]
-    titles = {column.title.lower() for column in columns if column.title}
-    named = {title.lower() for title in log_format.columns.values()}
-    # Our own files need no `log` section, and one written for other files does not apply to them.
-    if "observer_reset" in titles or (titles == {"t", "z", "u"} and not named <= titles):
+    if _is_our_own(table, log_format):
         log_format = log_format.plain()
+    titles = Titles(table, log_format)
+    if log_format.weight is None:
+        names = [*log_format.positions, *log_format.inputs]
+        found = {signal: titles.require(signal) for signal in names}
+    else:
+        _require_kind(titles, log_format)
+        found = _positions(titles, log_format) | _commands(titles, log_format)
+    found = _clock(titles, log_format) | found
+    recorded = [name for s in RECORDED_SIGNALS for name in component_names(s, log_format.inputs)]
+    optional = [*log_format.optional, *recorded, *(EXTRAS if log_format.weight else ())]
+    found |= {signal: columns for signal in optional if (columns := titles.find(signal))}
+    _require_distinct(titles, found)
 
-    wanted = dict.fromkeys(log_format.optional, False) | dict.fromkeys(log_format.required, True)
-    if log_format.is_total_thrust:
-        wanted |= dict.fromkeys(QUATERNION, False)
-    if len(log_format.inputs) == 1:
-        wanted |= dict.fromkeys(RECORDED_SIGNALS, False)
-    found: dict[str, Column] = {}
-    for signal, required in wanted.items():
-        column = _find(path, columns, signal, log_format)
-        if column is not None:
-            found[signal] = column
-        elif required or signal in log_format.columns:
-            raise _missing(path, columns, signal, log_format.columns.get(signal, signal))
+    indices = [column.index for columns in found.values() for column in columns]
+    unasked = [] if "battery" in log_format.columns else found.get("battery", [])
+    read = dict(zip(indices, table.read(indices, [c.index for c in unasked]), strict=True))
+    values = {
+        signal: np.column_stack([read[c.index] for c in columns])
+        if signal == "thrust"
+        else read[columns[0].index]
+        for signal, columns in found.items()
+    }
+    pitches = [(s, found[s][0]) for s in ("pitch", "cmd_pitch") if s in found]
+    if any(firmware_unit(*pitch) for pitch in pitches):
+        log_format = replace(log_format, signs=log_format.signs or "firmware")
+    upright = "z" in found and not letters(found["z"][0].name).endswith("z")
+    sources = {signal: ", ".join(c.title for c in columns) for signal, columns in found.items()}
+    units = _units(titles, found, log_format)
+    return Signals(str(table.path), values, log_format, sources, units, upright=upright)
 
-    values = table.read([column.index for column in found.values()])
-    log_format = log_format.with_units(_header_units(path, found, log_format))
-    return Signals(str(path), dict(zip(found, values, strict=True)), log_format)
+
+def _is_our_own(table: Table, log_format: LogFormat) -> bool:
+    """Our own files need no `log` section, and one written for other files does not apply."""
+    titles = {title.lower() for title in table.names if title}
+    named = {title.lower() for names in log_format.columns.values() for title in names}
+    plain = {"t", *log_format.positions, *log_format.inputs}
+    rest = {*EXTRAS, *component_names("u_desired", log_format.inputs)}
+    return "observer_reset" in titles or (titles - rest == plain and not named <= titles)
 
 
-def _header_units(path: Path, found: dict[str, Column], log_format: LogFormat) -> dict[str, str]:
-    """Units from titles such as `t (ms)`, where the problem file states none."""
+def _require_kind(titles: Titles, log_format: LogFormat) -> None:
+    names = {letters(column.name) for column in titles.columns}
+    if log_format.in_room:
+        if titles.find("z") and not titles.find("x") and not titles.find("y"):
+            raise wrong_kind(titles.path, log_format)
+    elif {"ux", "uy"} <= names and not {"u", "thrust"} & {*names, *log_format.columns}:
+        raise wrong_kind(titles.path, log_format)
+
+
+def _clock(titles: Titles, log_format: LogFormat) -> Found:
+    """Nothing if the rows themselves are the frames."""
+    if found := titles.find("t"):
+        return {"t": found}
+    if not log_format.rate:
+        advice = "If it has one row a frame, state their rate in Hz: log: {rate: 100}. Or else: "
+        raise titles.missing("t", "t", advice)
+    return {"frame": found} if (found := titles.find("frame")) else {}
+
+
+def _positions(titles: Titles, log_format: LogFormat) -> Found:
+    found = {signal: titles.require(signal) for signal in log_format.positions}
+    # With y up the height is in `y`, unless the section or the title says which column has it.
+    is_axis = "z" not in log_format.columns and letters(found["z"][0].name).endswith("z")
+    if log_format.up == "y" and is_axis and not log_format.in_room and titles.find("y"):
+        return {signal: titles.require(signal) for signal in POSITION}
+    return found
+
+
+def _commands(titles: Titles, log_format: LogFormat) -> Found:
+    """The inputs as they are, or a thrust and a tilt to work them out from, or nothing."""
+    named = titles.named
+    if log_format.in_room:
+        direct = {signal: found for signal in ACCELERATION if (found := titles.find(signal))}
+        if direct and not named & {"thrust", *COMMANDED_TILT}:
+            return direct | {f"u{axis}": titles.require(f"u{axis}") for axis in log_format.axes}
+    elif not log_format.is_total_thrust and "thrust" not in named and (u := _plain_u(titles)):
+        return {"u": u}
+
+    # The walls need no thrust, so one is not read unless the section says what it means.
+    described = "thrust" in named or "u" in log_format.units or log_format.full_thrust
+    thrust = _thrust(titles, log_format) if described or log_format.axes != "xy" else []
+    if not thrust and log_format.axes != "xy":
+        if titles.like(LIKE_A_COMMAND) or "u" in log_format.units or named & set(COMMANDED_TILT):
+            signal = "thrust" if log_format.in_room else "u"
+            advice = "A room's log has ux, uy and uz, or a thrust and a tilt. " * log_format.in_room
+            raise titles.missing(signal, signal, advice)
+        return {}
+    attitude = _attitude(titles, log_format, any_will_do=bool(thrust))
+    return ({"thrust": thrust} if thrust else {}) | attitude
+
+
+def _plain_u(titles: Titles) -> list[Column]:
+    """A column for u itself, and not the first of several such as u1 to u4."""
+    found = titles.find("u")
+    is_first = found and letters(found[0].name) == "u1" and titles.like(r"^u_?2(\b|_)")
+    return [] if is_first and "u" not in titles.named else found
+
+
+def _thrust(titles: Titles, log_format: LogFormat) -> list[Column]:
+    u = _plain_u(titles) if "u" in log_format.units and "thrust" not in titles.named else []
+    found = u or titles.find("thrust") or titles.motors()
+    if not found and titles.like(r"^u_?1(\b|_)") and not log_format.in_room:
+        raise titles.missing("u", "u")
+    return found
+
+
+def _attitude(titles: Titles, log_format: LogFormat, any_will_do: bool) -> Found:
+    """A room wants the tilt that was asked for, and a height the one that the drone had."""
+    if log_format.in_room:
+        kinds = [COMMANDED_TILT, QUATERNION, TILT]
+    else:
+        kinds = [QUATERNION, TILT, COMMANDED_TILT]
+    kinds.sort(key=lambda kind: not titles.named & set(kind))
+    if not any_will_do:  # poses alone, unless the section asks for their tilt
+        kinds = [kind for kind in kinds if kind == COMMANDED_TILT or titles.named & set(kind)]
+    found = next(filter(None, map(titles.together, kinds)), {})
+    if not found and any_will_do:
+        if log_format.in_room and log_format.axes != "z":
+            raise titles.missing("cmd_roll", "cmd_roll", "A room needs the tilt with the thrust. ")
+        if unread := titles.like(LIKE_AN_ATTITUDE):
+            logger.warning(
+                "%s: the drone is taken to be level; if %s hold its attitude, name them in"
+                " log.columns as qx to qw, or roll and pitch",
+                titles.path,
+                ", ".join(unread[:4]),
+            )
+    if not log_format.in_room or not found or "qw" in found:
+        return found
+    # A quaternion has no unit to get wrong.
+    heading = {} if "yaw" in titles.named or "roll" in found else titles.together(QUATERNION)
+    return found | (heading or titles.together(["yaw"]))
+
+
+def _require_distinct(titles: Titles, found: Found) -> None:
+    taken: dict[int, str] = {}
+    for signal, columns in found.items():
+        for column in columns:
+            other = taken.setdefault(column.index, signal)
+            if other != signal and signal != "u_desired":
+                raise InputError(
+                    f"{titles.path}: column '{column.title}' would be both {other} and {signal};"
+                    " check log.columns in the problem file"
+                )
+
+
+def _units(titles: Titles, found: Found, log_format: LogFormat) -> dict[str, str]:
+    """What the file itself says, in titles such as `t (ms)` or by the firmware's names."""
     units = {}
-    for signal in UNITS if log_format.weight is not None else ["t"]:
-        column, stated = found[signal], log_format.units.get(signal)
+    for signal, columns in found.items():
+        key = quantity(signal)
+        if key not in (UNITS if log_format.weight is not None else ["t"]):
+            continue
+        column = columns[0]
+        if len({c.unit for c in columns}) > 1:
+            raise InputError(f"{titles.path}: the motors' columns have different units")
         unit = known_unit(signal, column.unit)
-        if column.unit and not stated and unit in (None, "command"):
-            raise InputError(
-                f"{path}: the unit of column '{column.title}' is not understood; state it in"
-                f" log.units.{signal} of the problem file ({', '.join(UNITS[signal])})"
-            )
-        if unit and stated and UNITS[signal][unit] != UNITS[signal][stated]:
-            raise InputError(
-                f"{path}: column '{column.title}' is in {unit}, but log.units.{signal} is {stated}"
-            )
-        if unit and not stated:
+        if key not in log_format.units:
+            if column.unit and unit is None:
+                raise InputError(
+                    f"{titles.path}: the unit of column '{column.title}' is not understood; state"
+                    f" it in log.units.{key} of the problem file ({', '.join(UNITS[key])})"
+                )
+            unit = unit or firmware_unit(signal, column)
+        if unit:
             units[signal] = unit
     return units
-
-
-def _column(index: int, title: str, unit: str) -> Column:
-    match = UNIT_SUFFIX.fullmatch(title.lower())
-    if not match:
-        return Column(index, title, title, unit)
-    name_group = 1 if match[1] else 3
-    start, stop = match.span(name_group + 1)
-    return Column(index, title, title[: match.end(name_group)], title[start:stop])
-
-
-def _find(path: Path, columns: list[Column], signal: str, log_format: LogFormat) -> Column | None:
-    """The one column that fits best: by its exact title, in any case, then by a usual name."""
-    title = log_format.columns.get(signal, signal)
-    aliases = set() if signal in log_format.columns else ALIASES.get(signal, set())
-    taken = set(log_format.required + log_format.optional) - {signal}
-    free = [c for c in columns if c.title not in taken]
-    for fits in (
-        [c for c in columns if c.title == title],
-        [c for c in free if _letters(title) in (_letters(c.title), _letters(c.name))],
-        [c for c in free if _letters(c.name).removeprefix("field") in aliases],
-    ):
-        if len(fits) == 1:
-            return fits[0]
-        if fits:
-            listed = ", ".join(f"'{c.title}' (column {c.index + 1})" for c in fits)
-            raise InputError(
-                f"{path}: several columns could be {signal}: {listed}. Give one a title of its own"
-                f" and name it in the problem file: log: {{columns: {{{signal}: TITLE}}}}"
-            )
-    return None
-
-
-def _letters(title: str) -> str:
-    return re.sub(r"[\s_.%-]", "", title.lower())
-
-
-def _missing(path: Path, columns: list[Column], signal: str, title: str) -> MissingColumn:
-    titles = [column.title for column in columns if column.title]
-    close = difflib.get_close_matches(title, titles, n=3)
-    if signal == "u":
-        close += [t for t in titles if "thrust" in t.lower() and t not in close]
-    hint = f" (nearest: {', '.join(close)})" if close else ""
-    listed = ", ".join(t[:40] for t in titles[:12]) + (", ..." if len(titles) > 12 else "")
-    return MissingColumn(
-        f"{path}: no column '{title}'{hint}. The columns are {listed}. Name the right one in the"
-        f" problem file: log: {{columns: {{{signal}: TITLE}}}}"
-    )

@@ -7,7 +7,7 @@ import logging
 import math
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from itertools import islice
@@ -40,6 +40,7 @@ class CsvTable:
     names: list[str]
     units: list[str]  # a second header row such as "s,m,N", or empty strings
     header_lines: int
+    preamble: list[list[str]]  # the cells of those lines
 
     @classmethod
     def open(cls, path: Path) -> CsvTable:
@@ -67,12 +68,12 @@ class CsvTable:
         names, units = rows[above[-1]], [""] * len(rows[above[-1]])
         if len(above) > 1 and _is_units(names):
             names, units = rows[above[-2]], [cell.strip("()[]- ") for cell in names]
-        return cls(path, encoding, delimiter, names, units + [""] * len(names), above[-1] + 1)
+        count = above[-1] + 1
+        return cls(path, encoding, delimiter, names, units + [""] * len(names), count, rows[:count])
 
-    def read(self, indices: Sequence[int]) -> list[Array]:
-        """The columns at `indices`, with NaN for empty cells."""
+    def read(self, indices: Sequence[int], lenient: Collection[int] = ()) -> list[Array]:
         values = array("d")
-        cells = _CellParser(self)
+        cells = _CellParser(self, lenient)
         for line, row in self._rows(max(indices) + 1):
             picked = [row[i] for i in indices]
             try:
@@ -129,8 +130,8 @@ class CsvTable:
 class _CellParser:
     """The slow path for cells that `float` refuses. It holds a file to one decimal mark."""
 
-    def __init__(self, table: CsvTable) -> None:
-        self.table = table
+    def __init__(self, table: CsvTable, lenient: Collection[int]) -> None:
+        self.table, self.lenient = table, lenient
         self.point = ""  # the first cell seen with each mark, and where
         self.comma = ""
 
@@ -149,6 +150,8 @@ class _CellParser:
                 return _seconds(*moment.groups())
             value = float(text.replace(",", "."))
         except ValueError:
+            if column in self.lenient:
+                return math.nan
             hint = " (remove the thousands separators)" if NUMBER.fullmatch(text) else ""
             raise InputError(
                 f"{self.table.path}: line {line}, column '{self.table.names[column]}': "

@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..formats.files import atomic_path
+from .flight_log import FlightLog
+from .log_format import ACCELERATION, POSITION
 
 
 def write_csv(path: str | Path, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> None:
-    """Write a plain log: time (s), height (m) and delta thrust (N)."""
-    write_columns(path, {"t": t, "z": z, "u": u})
+    """Write a plain log of a height or of a room, from the arrays of `FlightLog.plain`."""
+    log = FlightLog.plain(str(path), t, z, u)
+    names = ["t", *POSITION, *ACCELERATION] if len(log.measured) == 3 else ["t", "z", "u"]
+    write_columns(path, dict(zip(names, [log.t, *log.y.T, *log.u.T], strict=True)))
 
 
 def write_columns(path: str | Path, columns: Mapping[str, ArrayLike]) -> None:

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 
-# What a recording knows about each pose besides t, z and u. NaN where the filter did not run.
+# Inputs that a recording knows besides u, and in its unit: (N,) for one input, else (N, m).
+RECORDED_INPUTS = (
+    "u_desired",  # what the policy asked for
+    "u_filtered",  # what the filter returned
+    "filter_applied",  # the applied input that the filter was told of
+    "observer_applied",  # the same for the observer
+)
+# All that it knows about each pose besides t, y and u. NaN where the filter did not run.
 RECORDED_SIGNALS = (
-    "u_desired",  # N, what the policy asked for
-    "u_filtered",  # N, what the filter returned
-    "filter_applied",  # N, the applied thrust that the filter was told of
-    "observer_applied",  # N, the same for the observer
+    *RECORDED_INPUTS,
     "filter_step",  # 1 where the filter ran on this pose
     "filter_reset",  # 1 where the filter was reset first
     "observer_reset",  # 1 where the observer was reset first
@@ -38,14 +43,27 @@ class FlightLog:
     y: Array  # (N, k) measured states, NaN where missing
     measured: tuple[int, ...]  # (k,) the index of each column of y in the state
     u: Array  # (N, m) input issued at t and held until the next row, NaN where unknown
-    recorded: Mapping[str, Array] = field(default_factory=dict)  # RECORDED_SIGNALS, each (N,)
+    recorded: Mapping[str, Array] = field(default_factory=dict)  # RECORDED_SIGNALS
     faults: tuple[str, ...] = ()  # what ended a recorded flight early
+    battery: Array | None = None  # (N,) V, NaN where unknown
+    # A room's u came from the tilt that the drone had, so it hides how long tilting takes.
+    measured_tilt: bool = False
+    reading: str = ""  # what in the file was taken for what
 
     @classmethod
     def plain(cls, name: str, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> FlightLog:
-        """A quadrotor's log from time (s), height (m) and delta thrust (N)."""
-        time, height, thrust = (np.asarray(a, dtype=float).ravel() for a in (t, z, u))
-        return cls(name, time, height[:, None], (0,), thrust[:, None])
+        """A drone's log from times (N,) in s, and heights (N,) in m with delta thrusts (N,) in N,
+        or positions (N, 3) with commanded accelerations (N, 3) in m/s^2."""
+        time = np.asarray(t, dtype=float).ravel()
+        y, inputs = (np.asarray(a, dtype=float) for a in (z, u))
+        width = 3 if y.shape[1:] == (3,) else 1
+        shapes = [(len(time), 3)] if width == 3 else [(len(time),), (len(time), 1), (1, len(time))]
+        if y.shape not in shapes or inputs.shape not in shapes:
+            raise InputError(
+                f"{name}: for {len(time)} times, the positions and the inputs must both have shape"
+                f" ({len(time)},) or both ({len(time)}, 3), not {y.shape} and {inputs.shape}"
+            )
+        return cls(name, time, y.reshape(-1, width), (0, 1, 2)[:width], inputs.reshape(-1, width))
 
     def __len__(self) -> int:
         return len(self.t)
@@ -53,14 +71,24 @@ class FlightLog:
     def rows(self, index: slice | NDArray[np.bool_]) -> FlightLog:
         """The same log, cut down to some of its rows."""
         recorded = {name: values[index] for name, values in self.recorded.items()}
-        return replace(self, t=self.t[index], y=self.y[index], u=self.u[index], recorded=recorded)
+        battery = None if self.battery is None else self.battery[index]
+        t, y, u = self.t[index], self.y[index], self.u[index]
+        return replace(self, t=t, y=y, u=u, recorded=recorded, battery=battery)
+
+    def inputs(self, signal: str, default: Array) -> Array:
+        """One of RECORDED_INPUTS as (N, m), or `default` where the log does not have it."""
+        return self.recorded.get(signal, default).reshape(self.u.shape)
+
+    @property
+    def has_commands(self) -> bool:
+        """False for a log of poses alone."""
+        return bool(np.isfinite(self.u).any())
 
     @property
     def held(self) -> Array:
         """(N, m) the input held up to each pose. Only a recording knows it for the first."""
-        if "observer_applied" in self.recorded:
-            return self.recorded["observer_applied"][:, None]
-        return np.vstack([np.full_like(self.u[:1], np.nan), self.u[:-1]])
+        before = np.vstack([np.full_like(self.u[:1], np.nan), self.u[:-1]])
+        return self.inputs("observer_applied", before)
 
     @property
     def period(self) -> float:
@@ -79,6 +107,13 @@ class FlightLog:
         """Equal for copies of one flight, whatever their file names, formats and clocks."""
         numbers = np.nan_to_num(np.round(np.hstack([self.y, self.u]), 7)) + 0.0  # no -0.0
         return hashlib.sha256(numbers.tobytes()).hexdigest()
+
+
+def component_names(signal: str, inputs: Sequence[str]) -> list[str]:
+    """The titles of a recorded signal's columns, such as ux_desired, uy_desired, uz_desired."""
+    if len(inputs) == 1 or signal not in RECORDED_INPUTS:
+        return [signal]
+    return [f"{name}_{signal.removeprefix('u_')}" for name in inputs]
 
 
 def usual_step(t: Array) -> float:

@@ -18,6 +18,9 @@ OBSERVER_STATUS = OURS + "ObserverStatus"
 FILTER_STATUS = OURS + "FilterStatus"
 FLIGHT_STATUS = OURS + "FlightStatus"
 APPLIED_THRUST = OURS + "AppliedThrust"
+ROOM_OBSERVER_STATUS = OURS + "RoomObserverStatus"
+ROOM_FILTER_STATUS = OURS + "RoomFilterStatus"
+APPLIED_ACCELERATION = OURS + "AppliedAcceleration"
 
 
 @cache

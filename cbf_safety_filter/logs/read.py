@@ -6,11 +6,13 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.problem import Problem
-from .columns import read_csv_signals
+from .columns import read_table_signals
+from .conversion import to_flight_log
+from .csv_table import CsvTable
 from .flight_log import FlightLog
 from .log_format import LogFormat
 from .manifest import check_manifest
-from .signals import Signals, to_flight_log
+from .signals import Signals
 
 TEXT_SUFFIXES = {".csv", ".tsv"}
 
@@ -26,7 +28,7 @@ def read_log(path: str | Path, problem: Problem | LogFormat) -> FlightLog:
     if path.name == "metadata.yaml":
         path = path.parent
     signals = None if path.suffix.lower() in TEXT_SUFFIXES else _read_bag(path, log_format)
-    return to_flight_log(signals or read_csv_signals(path, log_format))
+    return to_flight_log(signals or read_table_signals(CsvTable.open(path), log_format))
 
 
 def _read_bag(path: Path, log_format: LogFormat) -> Signals | None:

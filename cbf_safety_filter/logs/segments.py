@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.problem import Problem
 from .flight_log import GAP_FACTOR, FlightLog
 from .log_format import LogFormat
+from .signals import wrong_kind
 
 logger = logging.getLogger(__name__)
 
@@ -41,14 +42,24 @@ class Segments:
 
 def usable_segments(log: FlightLog, problem: Problem) -> Segments:
     """Split `log` at gaps and leave out NaN rows and time on the ground."""
-    ground = LogFormat.of(problem).ground
+    log_format = LogFormat.of(problem)
+    if log.u.shape[1] != problem.system.n_inputs:
+        raise wrong_kind(log.name, log_format)
+    if not log.has_commands:
+        raise InputError(
+            f"{log.name}: holds poses but no commands. That is enough to replay and report, but"
+            " training needs the commands; if the file has them, name them in the problem file's"
+            " `log` section"
+        )
     repeated = np.concatenate([[False], np.diff(log.t) == 0])
     log = log.rows(~repeated)
 
     missing = ~(np.isfinite(log.y).all(axis=1) & np.isfinite(log.u).all(axis=1))
-    grounded = np.zeros(len(log), dtype=bool) if ground is None else log.y[:, 0] <= ground
+    grounded = np.zeros(len(log), dtype=bool)
+    if log_format.ground is not None:
+        grounded = log.y[:, log_format.height] <= log_format.ground
     if "observer_reset" in log.recorded:  # told exactly 0 while the floor, or a table, carries it
-        grounded |= log.u[:, 0] == 0
+        grounded |= (log.u == 0).all(axis=1)
     good = ~missing & ~grounded
     if good.any() and not log.u[good].any():
         raise InputError(f"{log.name}: the input is zero in every row: it was probably not logged")

@@ -74,3 +74,8 @@ def shared_data():
     if not path.is_dir():
         pytest.skip("set CBF_TEST_DATA to a folder with nanobench/ and rosbag2/")
     return path
+
+
+@pytest.fixture(scope="session")
+def room():
+    return Problem.load(config_path("room_sim.yaml"))
