@@ -28,6 +28,8 @@
     rate: 100.0
     # Land after this long without a valid input, s [0.02 to 5]
     policy_timeout: 0.5
+    # While this node is silent on policy/velocity, the drone hovers
+    keyboard_node: "teleop_twist_keyboard"
 
 /**/bridge:
   ros__parameters:
@@ -39,7 +41,7 @@
     thrust_model: "cf21"
     # Length of the filtered phase, s; 0 for no limit [0 to 3600]
     duration: 10.0
-    # Where the policy takes over, m; 0 for the centre of the safe set [0 to 10]
+    # Where the policy takes over, m; 0 to choose from the safe set [0 to 10]
     handover_height: 0.0
     # Longest wait in hover for a policy, s [1 to 600]
     handover_timeout: 60.0
@@ -51,8 +53,8 @@
     fence_radius: 1.0
     # An older state or command is not used, s [0.01 to 0.2]
     stale_after: 0.06
-    # Land when states or commands stop this long, s [0.05 to 1]
-    dropout_limit: 0.5
+    # Land after a longer gap in poses, commands or radio, s; 0 for that covered [0 to 1]
+    dropout_limit: 0.0
     # Lowest battery voltage for a take-off, V [3 to 4.2]
     takeoff_voltage: 3.7
     # The firmware stops the motors and locks 1 s after the bridge falls silent

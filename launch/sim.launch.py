@@ -5,7 +5,7 @@ from cbf_safety_filter.nodes.launching import describe
 
 def generate_launch_description():
     defaults = {
-        "policy": "drop",
+        "policy": "unsafe",
         "auto_takeoff": "true",
         "exit_after_flight": "true",
         "markers": "true",

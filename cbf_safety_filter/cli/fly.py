@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
+from ..nodes.stack import UNSAFE_POLICY
 from ..sim.scene import FAULTS, FaultSettings
 from .options import between
 from .outcome import Outcome
@@ -19,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--policy",
-        help="drop, collect, a Python script to start, or external to publish "
-        "policy/delta_thrust yourself (default: drop with --sim, else external)",
+        help="drop, reckless, collect, a Python script to start, or external to publish on a "
+        "policy/ topic yourself (default: with --sim, drop or in a room reckless; else external)",
     )
     add("--duration", type=between(float, 0, 3600), help="of the filtered phase, s; 0: no limit")
     add("--record", default="", metavar="DIR", help="write a rosbag2 of the flight")
@@ -33,19 +34,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     if args.fault and args.fault_delay is None and args.duration:
         args.fault_delay = min(FaultSettings.fault_delay, args.duration / 4)
-    policy = args.policy or ("drop" if args.sim else "external")
+    policy = args.policy or (UNSAFE_POLICY if args.sim else "external")
     plan = stack_plan(args, policy, ("duration", "fault", "fault_delay", "seed"))
     plan = replace(plan, record=args.record, use_sim_time=args.use_sim_time)
     from ..nodes.pilot import fly  # here, so that --help needs no ROS
 
     result = fly(plan)
     filtered = plan.policy != "collect" or bool(plan.certificate)  # collection must cross h = 0
-    stayed = result.handed_over and (result.min_h >= 0 or not filtered)
+    stayed = result.handed_over and (result.min_h >= result.level or not filtered)
+    stayed = stayed and not result.min_clearance < 0
     ok = stayed and result.landed and (not result.fault or bool(args.fault))
-    return Outcome(asdict(result), _describe(result), ok)
+    return Outcome(asdict(result), _describe(result, filtered), ok)
 
 
-def _describe(result: "FlightResult") -> str:
+def _describe(result: "FlightResult", filtered: bool) -> str:
     ending = "landed" if result.landed else "did not land" if result.handed_over else "did not fly"
     if math.isfinite(result.touchdown_speed):
         ending += f" (touchdown at {result.touchdown_speed:.2f} m/s)"
@@ -55,6 +57,10 @@ def _describe(result: "FlightResult") -> str:
     if result.handed_over:
         kind = "true" if result.simulated else "estimated"
         lines.append(f"lowest {kind} h {result.min_h:+.3f}, lowest height {result.min_z:.2f} m")
+        if math.isfinite(result.min_clearance):
+            lines.append(f"least {kind} clearance {result.min_clearance:.3f} m")
+        if result.min_h < result.level and filtered:
+            lines.append(f"the drone left the certified set, which is h >= {result.level:g}")
     else:
         lines.append("the policy never had control")
     return "\n".join(lines)

@@ -7,6 +7,8 @@ from ..links.interface import Telemetry
 from .signals import DroneState, heading, tilt_cosine
 
 MIN_TILT_COSINE = 0.85  # compensating for more would follow a bad attitude upwards
+TILT_OVERSHOOT = 1.2  # of the greatest tilt that is asked for
+YAW_RESET = 0.5  # rad; a step this large is the drone's estimator starting afresh, not a turn
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,9 @@ class Attitude:
 
 
 class AttitudeSource:
-    def __init__(self) -> None:
+    def __init__(self, max_tilt: float) -> None:
+        self._least_cosine = min(MIN_TILT_COSINE, math.cos(min(TILT_OVERSHOOT * max_tilt, 1.0)))
+        self._own_yaw = 0.0
         self._yaw_offset: float | None = None  # the drone counts yaw from where it was switched on
 
     def read(self, state: DroneState | None, own: Telemetry | None) -> Attitude:
@@ -29,5 +33,7 @@ class AttitudeSource:
             cosine = tilt_cosine(state.orientation)
         elif self._yaw_offset is None:
             self._yaw_offset = -yaw  # with a single marker the drone must start facing +x
-        cosine = max(cosine, MIN_TILT_COSINE)
+        elif abs(math.remainder(yaw - self._own_yaw, math.tau)) > YAW_RESET:
+            self._yaw_offset += self._own_yaw - yaw
+        cosine, self._own_yaw = max(cosine, self._least_cosine), yaw
         return Attitude(yaw + self._yaw_offset, cosine, felt * cosine)

@@ -2,11 +2,12 @@
 
 import math
 
-from .limits import FlightSettings
-from .signals import Command, DroneState, Fault
+from .settings import FlightSettings
+from .signals import Command, DroneState, Fault, finite
 
 ABSURD = 1e4  # m or m/s
 STEADY_TIME, STEADY_GAP = 0.5, 0.1  # s
+LASTING = 0.5  # s after which a gap is put down to a cause
 COMPLAINT_LIFETIME = 0.4  # s; the observer repeats a complaint ten times a second
 
 
@@ -23,16 +24,19 @@ class Feeds:
         self._complaint: Fault | None = None
         self._state_at = self._command_at = self._complaint_at = -math.inf
         self._steady_since = math.inf
+        self._longest = [0.0, 0.0]
 
     def on_state(self, now: float, state: DroneState) -> None:
         numbers = (*state.position, *state.velocity, *(state.orientation or ()))
         if all(abs(number) < ABSURD for number in numbers):  # NaN fails this too
+            self._note_silences(now)
             if now - self._state_at > STEADY_GAP:
                 self._steady_since = now
             self._state, self._state_at = state, now
 
     def on_command(self, now: float, command: Command) -> None:
-        if math.isfinite(command.delta_thrust):
+        if finite(command.u):
+            self._note_silences(now)
             # An answer to an older state than ours was born that much older.
             behind = max(0.0, self._state.t - command.t) if self._state else 0.0
             self._command, self._command_at = command, now - behind
@@ -51,9 +55,15 @@ class Feeds:
         """States have been coming without a gap, not just one by luck."""
         return now - self._steady_since >= STEADY_TIME
 
+    def silences(self, now: float) -> list[float]:
+        """The longest waits for a state and for a command since this was last asked, in s."""
+        self._note_silences(now)
+        longest, self._longest = self._longest, [0.0, 0.0]
+        return longest
+
     def fault(self, now: float) -> Fault | None:
-        """Set when a dropout has lasted too long to ride through."""
-        limit = self._settings.dropout_limit
+        """The cause of a gap that lasts."""
+        limit = max(LASTING, self._settings.dropout_limit)
         if now - self._state_at > limit:
             if now - self._complaint_at < COMPLAINT_LIFETIME:
                 return self._complaint
@@ -61,3 +71,8 @@ class Feeds:
         if self._state_at - self._command_at > limit:
             return Fault("filter-dead", "the safety filter does not answer the observer's states")
         return None
+
+    def _note_silences(self, now: float) -> None:
+        unanswered = self._state_at - max(self._command_at, self._steady_since)
+        waits = (now - self._state_at, unanswered)
+        self._longest = [max(pair) for pair in zip(self._longest, waits, strict=True)]

@@ -10,13 +10,13 @@ from ..core.result import FilterResult, Status
 from .applied_history import AppliedHistory
 from .mission import Mission
 from .settings import Settings, setting
-from .signals import Advice, Applied, Command, Fault, Phase
+from .signals import Advice, Applied, Command, DroneState, Fault, Input, Phase, finite
+from .wishes import Follower, Inbox
 
 TRIM_PATIENCE = 1.0  # s that an uncovered trim may last, as a gust can mimic one
 HOVER_WINDOW = 1.5  # s over which a data collection measures its hover thrust
 HOVER_RESERVE = 0.15  # of the input range, needed on each side of that thrust
 RATE_TOLERANCE = 1.25  # of the period the certificate was designed for
-LOST_BEYOND = 0.2  # of h below the certified level: the filter has not brought the drone back
 _BROKEN = (Status.INVALID_STATE, Status.SOLVER_FAILED)
 
 
@@ -24,6 +24,9 @@ _BROKEN = (Status.INVALID_STATE, Status.SOLVER_FAILED)
 class FilterSettings(Settings):
     rate: float = setting(100.0, "Control rate, Hz; faster states are thinned", 10.0, 1000.0)
     policy_timeout: float = setting(0.5, "Land after this long without a valid input, s", 0.02, 5.0)
+    keyboard_node: str = setting(
+        "teleop_twist_keyboard", "While this node is silent on policy/velocity, the drone hovers"
+    )
     allow_unproved: bool = setting(False, "Accept a certificate that was only sampled")
 
 
@@ -31,8 +34,8 @@ class FilterSettings(Settings):
 class Solve:
     """Exactly what one call of the filter consumed and returned."""
 
-    u_desired: float
-    applied: float  # NaN for none
+    u_desired: Input
+    applied: Input  # NaN for none
     reset: bool
     result: FilterResult
     coverage: float
@@ -45,13 +48,14 @@ class FilterStage:
     def __init__(self, mission: Mission, settings: FilterSettings) -> None:
         if not settings.allow_unproved:
             mission.require_proved()
-        self._mission, self._timeout = mission, settings.policy_timeout
+        self._mission = mission
+        self.policy, self._follower = Inbox(settings.policy_timeout), Follower(mission)
         self._filter = LoopFilter(mission.certificate) if mission.certificate else None
         self._designed_period = 1.0 / mission.loop.rate if mission.loop else math.inf
         # Thinning at half the period keeps every gap below a whole one, whatever the mocap's rate.
         self._min_spacing = 0.5 * min(1.0 / settings.rate, self._designed_period)
         self._hover_samples = round(HOVER_WINDOW * settings.rate)
-        self._history = AppliedHistory()
+        self._history = AppliedHistory(mission.no_input)
         self.solve: Solve | None = None
         self.reset()
 
@@ -61,22 +65,18 @@ class FilterStage:
 
     def reset(self) -> None:
         """Forget the past, as when the clock jumps back."""
-        self._wish = math.nan
-        self._heard_at = self._valid_at = self._t = -math.inf
+        self.policy.forget()
+        self._t = -math.inf
         self._restart()
-
-    def on_policy(self, now: float, delta_thrust: float) -> None:
-        self._wish, self._heard_at = delta_thrust, now
-        if math.isfinite(delta_thrust):
-            self._valid_at = now
 
     def on_applied(self, applied: Applied) -> None:
         if self.applied.phase is Phase.TAKEOFF and applied.phase is Phase.HOVER:
             self._restart()  # the trim is measured in hover, clear of the floor
         self._history.add(applied)
 
-    def on_state(self, now: float, t: float, z: float, v: float) -> Command | None:
+    def on_state(self, now: float, state: DroneState) -> Command | None:
         """The answer to a state; None if it follows the last too closely."""
+        mission, phase, t = self._mission, self.applied.phase, state.t
         spacing = t - self._t
         if 0.0 <= spacing < self._min_spacing:
             return None
@@ -85,39 +85,47 @@ class FilterStage:
         else:
             self._spacings.append(spacing)
         applied, self._t = self._history.mean(self._t, t), t
-        wish = self._wish if now - self._heard_at <= self._timeout else math.nan
-        if self._filter is None:
-            u = self._mission.bounded(wish if math.isfinite(wish) else 0.0)
+        if phase is Phase.HOVER and finite(applied):
             self._hover_inputs.append(applied)
+            self._follower.hover = mission.to_acceleration(self._hover_input())
+        wish, yaw_rate = self._follower.follow(
+            self.policy.wish(now), state, phase is Phase.FILTERED
+        )
+        if self._filter is None:
+            u = mission.bounded(wish if finite(wish) else (0.0,) * len(wish))
         else:
-            u = self._solve(self._filter, t, [z, v], wish, applied)
+            u = self._solve(self._filter, state, wish, applied)
         advice, fault = self._advise(now)
-        return Command(t, u, self._mission.certified, advice, fault.name, fault.reason)
+        return Command(t, u, mission.certified, advice, fault.name, fault.reason, yaw_rate)
 
     def _restart(self) -> None:
         self._needs_reset = True
         self._spacings: deque[float] = deque(maxlen=51)
         self._trim_good_at = math.inf
-        self._hover_inputs: deque[float] = deque(maxlen=self._hover_samples)
+        self._hover_inputs: deque[Input] = deque(maxlen=self._hover_samples)
+        self._abort: Fault | None = None
 
-    def _solve(
-        self, loop: LoopFilter, t: float, x: list[float], wish: float, applied: float
-    ) -> float:
+    def _hover_input(self) -> Input:
+        count = len(self._hover_inputs)
+        return tuple(sum(axis) / count for axis in zip(*self._hover_inputs, strict=True))
+
+    def _solve(self, loop: LoopFilter, state: DroneState, wish: Input, applied: Input) -> Input:
         reset, self._needs_reset = self._needs_reset, False
         if reset:
             loop.reset()
-        monitor = loop.monitor
-        result = loop.step(t, x, wish, None if math.isnan(applied) else applied)
-        flying = math.isfinite(applied)
+        monitor, flying = loop.monitor, finite(applied)
+        x = self._mission.state(state.position, state.velocity)
+        result = loop.step(state.t, x, wish, applied if flying else None)
         coverage, trim = (monitor.coverage, monitor.trim) if flying else (math.nan, math.nan)
         self.solve = Solve(wish, applied, reset, result, coverage, trim)
-        return float(result.u[0])
+        return tuple(result.u.tolist())
 
     def _advise(self, now: float) -> tuple[Advice, Fault]:
         phase = self.applied.phase
-        policy_fault = self._policy_fault(now)
+        policy_fault = self.policy.fault(now)
         if phase is Phase.FILTERED:
-            fault = policy_fault or self._model_fault()
+            # It is repeated until the bridge has acted, as the bridge reads only the newest.
+            fault = self._abort = self._abort or self._model_fault() or policy_fault
             return (Advice.ABORT, fault) if fault else (Advice.READY, Fault("", ""))
         if phase is not Phase.HOVER:
             return Advice.WAIT, policy_fault or Fault("", "the bridge is flying")
@@ -128,21 +136,14 @@ class FilterStage:
         wait = self._handover_objection()
         return (Advice.WAIT if wait else Advice.READY), Fault("", wait)
 
-    def _policy_fault(self, now: float) -> Fault | None:
-        if now - self._valid_at <= self._timeout:
-            return None
-        if self._heard_at > self._valid_at and now - self._heard_at <= self._timeout:
-            return Fault("policy-nan", "the policy's input is NaN or infinite")
-        return Fault("policy-silent", "the policy is silent on policy/delta_thrust")
-
     def _model_fault(self) -> Fault | None:
         if self._filter is None or self.solve is None:
             return None
         result, monitor = self.solve.result, self._filter.monitor
         if result.status in _BROKEN:
             return Fault("filter-failed", result.status.reason)
-        if result.h < self._mission.level - LOST_BEYOND:
-            return Fault("left-set", f"the drone is well outside the set (h = {result.h:.2f})")
+        if fault := self._mission.exit_fault(result.h):
+            return fault
         if monitor.failed:
             return Fault(
                 "model-mismatch",
@@ -169,10 +170,12 @@ class FilterStage:
         """With no model to compare with, the input limits must at least leave room around hover."""
         if len(self._hover_inputs) < self._hover_samples:
             return None
-        mission, hover = self._mission, statistics.fmean(self._hover_inputs)
-        reserve = HOVER_RESERVE * (mission.upper - mission.lower)
-        if mission.lower + reserve <= hover <= mission.upper - reserve:
+        mission, hover = self._mission, self._hover_input()[-1]
+        low, high = mission.vertical
+        reserve = HOVER_RESERVE * (high - low)
+        if low + reserve <= hover <= high - reserve or 2 not in mission.guarded:
             return None
+        hover *= mission.mass / mission.unit
         return Fault(
             "trim",
             f"hover needs a delta thrust of {hover:+.4f} N, which the input limits leave no room "

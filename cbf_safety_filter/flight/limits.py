@@ -1,46 +1,32 @@
 """When the bridge may take off, and when it must come down."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-from ..links.interface import Link, SupervisorInfo
-from ..links.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
-from .settings import Settings, setting
-from .signals import DroneState, Fault, tilt_cosine
+import numpy as np
+
+from ..links.interface import Estimator, Link, SupervisorInfo
+from ..room import Room
+from .mission import Mission
+from .settings import FlightSettings
+from .signals import DroneState, Fault, heading, tilt_cosine
 
 FLOOR_TOLERANCE = 0.3  # m
+ROOM_FLOOR = (-0.03, 0.1)  # m, of a drone at rest; beyond it, every obstacle's height is off
+TAKEOFF_CLEARANCE = 0.15  # m, sideways, from walls and from obstacles at any height
+ESTIMATOR_DISTANCE, ESTIMATOR_ANGLE = 0.05, math.radians(5.0)  # m, rad
+LONGEST_DELAY = 0.05  # s, of the link in a flight without a certificate
 UPRIGHT = math.cos(math.radians(30.0))
-BRAKING, REACTION_TIME = 1.5, 0.15  # m/s^2, s: what the bridge can do about a collection limit
+BRAKING, REACTION_TIME = 1.5, 0.2  # m/s^2, s: what the bridge can do about a collection limit
+BRAKING_SHARE = 0.7  # of a room's input limits, that a drone not yet learned is trusted to deliver
+TILTING_TIME = 0.3  # s until the braking takes hold in a room
+COLLECTION_MARGIN = 0.05  # m
 
 _FIRMWARE_REFUSALS = {
     SupervisorInfo.LOCKED: "the firmware is locked; switch the Crazyflie off and on",
     SupervisorInfo.TUMBLED: "the firmware reports the drone tumbled",
     SupervisorInfo.CRASHED: "the firmware reports a crash; switch the Crazyflie off and on",
 }
-
-
-@dataclass(frozen=True)
-class FlightSettings(Settings):
-    thrust_model: str = setting(
-        DEFAULT_THRUST_MODEL, "Airframe and firmware generation", choices=tuple(THRUST_MODELS)
-    )
-    duration: float = setting(10.0, "Length of the filtered phase, s; 0 for no limit", 0.0, 3600.0)
-    handover_height: float = setting(
-        0.0, "Where the policy takes over, m; 0 for the centre of the safe set", 0.0, 10.0
-    )
-    handover_timeout: float = setting(60.0, "Longest wait in hover for a policy, s", 1.0, 600.0)
-    climb_speed: float = setting(0.6, "Take-off speed, m/s", 0.1, 1.0)
-    landing_speed: float = setting(0.5, "Descent speed, m/s", 0.2, 0.7)
-    fence_radius: float = setting(1.0, "Land this far sideways from take-off, m", 0.1, 10.0)
-    stale_after: float = setting(0.06, "An older state or command is not used, s", 0.01, 0.2)
-    dropout_limit: float = setting(0.5, "Land when states or commands stop this long, s", 0.05, 1.0)
-    takeoff_voltage: float = setting(3.7, "Lowest battery voltage for a take-off, V", 3.0, 4.2)
-    emergency_watchdog: bool = setting(
-        True, "The firmware stops the motors and locks 1 s after the bridge falls silent"
-    )
-    collection_floor: float = setting(0.25, "Lowest height in data collection, m", 0.1, 10.0)
-    collection_ceiling: float = setting(2.2, "Greatest height in data collection, m", 0.3, 10.0)
-    collection_speed: float = setting(1.2, "Greatest climb rate in data collection, m/s", 0.1, 3.0)
 
 
 def firmware_fault(link: Link) -> Fault | None:
@@ -70,9 +56,37 @@ def drone_objection(link: Link, settings: FlightSettings) -> str | None:
     return None
 
 
-def placement_objection(state: DroneState) -> str | None:
+def link_objection(link: Link, mission: Mission) -> str | None:
+    """Why the measured link is worse than the certificate assumes, or None."""
+    if link.quality is None:
+        return "the link is still being measured"
+    learning = not (mission.certified and mission.loop)  # any delay is yet to be learned
+    return link.quality.objection(LONGEST_DELAY if learning else mission.responses[2].delay)
+
+
+def estimator_fault(link: Link, state: DroneState) -> Fault | None:
+    """Until the drone's own estimator follows the poses, its tilt is not to be trusted."""
+    own = link.telemetry
+    if own is None or own.estimator is not Estimator.KALMAN or own.position is None:
+        return Fault("estimator", "the firmware does not run its Kalman estimator")
+    apart = math.dist(own.position, state.position)
+    turned = (
+        math.remainder(own.yaw - heading(state.orientation), math.tau) if state.orientation else 0
+    )
+    if apart <= ESTIMATOR_DISTANCE and abs(turned) <= ESTIMATOR_ANGLE:
+        return None
+    return Fault(
+        "estimator",
+        f"the drone's estimator is {apart:.2f} m and {abs(math.degrees(turned)):.0f} degrees from "
+        "the mocap; take off any positioning deck",
+    )
+
+
+def placement_objection(state: DroneState, mission: Mission | None = None) -> str | None:
     """Why the mocap's view of a resting drone is not one to take off from, or None."""
-    if abs(state.position[2]) > FLOOR_TOLERANCE:
+    room = mission.room if mission else None
+    low, high = ROOM_FLOOR if room else (-FLOOR_TOLERANCE, FLOOR_TOLERANCE)
+    if not low <= state.position[2] <= high:
         return (
             f"the mocap puts the drone at a height of {state.position[2]:.2f} m, not on the "
             "floor; check its origin, up_axis and units"
@@ -81,14 +95,54 @@ def placement_objection(state: DroneState) -> str | None:
         return "the mocap does not see the drone upright; check up_axis and the rigid body's axes"
     if math.hypot(*state.velocity) > 0.2:
         return "the drone is moving"
+    return _room_objection(room, state.position) if room else None
+
+
+def _room_objection(room: Room, position: Sequence[float]) -> str | None:
+    x, y, z = position
+    if not (room.lower[0] < x < room.upper[0] and room.lower[1] < y < room.upper[1]):
+        return f"the drone stands at ({x:.2f}, {y:.2f}), outside the room"
+    if 2 in room.guarded and z > room.lower[2] + room.radius:
+        return f"the room's floor is below the real one, where the drone stands at {z:.2f} m"
+    clearances = room.footprints(np.array([position]))[0][0]
+    if clearances.min() >= TAKEOFF_CLEARANCE:
+        return None
+    return (
+        f"the drone stands under or beside '{room.footprints.names[clearances.argmin()]}'; "
+        f"move it until {TAKEOFF_CLEARANCE:g} m is clear on every side, up to the ceiling"
+    )
+
+
+def collection_fault(
+    mission: Mission, position: Sequence[float], velocity: Sequence[float], settings: FlightSettings
+) -> Fault | None:
+    """Set while braking can still keep an unfiltered flight inside its limits."""
+    if mission.room:
+        reason = _room_limit(mission, mission.room, position, velocity)
+    else:
+        reason = _height_limit(position[2], velocity[2], settings)
+    return Fault("collection-limit", reason) if reason else None
+
+
+def _height_limit(z: float, v: float, settings: FlightSettings) -> str | None:
+    stop = z + v * REACTION_TIME + v * abs(v) / (2.0 * BRAKING)
+    if abs(v) > settings.collection_speed:
+        return f"the climb rate reached {v:.2f} m/s"
+    if not settings.collection_floor <= stop <= settings.collection_ceiling:
+        return f"the drone was heading for a height of {stop:.2f} m"
     return None
 
 
-def collection_fault(z: float, v: float, settings: FlightSettings) -> Fault | None:
-    """Set while braking can still keep an unfiltered flight inside its limits."""
-    stop = z + v * REACTION_TIME + v * abs(v) / (2.0 * BRAKING)
-    if abs(v) > settings.collection_speed:
-        return Fault("collection-limit", f"the climb rate reached {v:.2f} m/s")
-    if not settings.collection_floor <= stop <= settings.collection_ceiling:
-        return Fault("collection-limit", f"the drone was heading for a height of {stop:.2f} m")
+def _room_limit(
+    mission: Mission, room: Room, position: Sequence[float], velocity: Sequence[float]
+) -> str | None:
+    """`velocity` is that past the lag, so that a push already under way counts."""
+    if (speed := math.hypot(*velocity)) > room.max_speed:
+        return f"the speed reached {speed:.2f} m/s"
+    inputs, v = mission.problem.inputs, np.array(velocity)
+    braking_time = (inputs.A @ -v / np.maximum(inputs.b, 1e-3)).max() / BRAKING_SHARE
+    times = np.linspace(0.0, TILTING_TIME + braking_time / 2, 10)
+    clearances = room.surfaces(position + times[:, None] * v)[0].min(axis=0)
+    if clearances.min() < COLLECTION_MARGIN:
+        return f"the drone was heading for '{room.names[clearances.argmin()]}'"
     return None

@@ -7,31 +7,28 @@ firmware's, leads from any phase to `stopped`.
 """
 
 import math
+from collections import Counter
+from dataclasses import replace
 
-from ..links.interface import MOTORS_OFF, Link, Setpoint, SupervisorInfo
+from ..links.interface import MOTORS_OFF, Link, SupervisorInfo
 from ..links.thrust import thrust_model
 from . import limits
-from .attitude import AttitudeSource
 from .feeds import Feeds
-from .guards import Fence, LiftoffGuard
-from .hold import HeightControl, PositionHold
-from .landing import Landing
-from .limits import FlightSettings
+from .gaps import GapWatch
+from .landing import Stage
 from .mission import Mission
-from .signals import (
-    Advice,
-    Applied,
-    DroneState,
-    Fault,
-    Phase,
-)
+from .settings import FlightSettings
+from .signals import Advice, Applied, DroneState, Fault, Phase
+from .sortie import Sortie
 
 KEEP_ALIVE_PERIOD = 0.1  # s
-UNLOCK_TIME, ARMING_TIMEOUT = 0.1, 3.0  # s
-SPIN_UP_TIME = 0.3  # s
+POSE_PERIOD = 0.018  # s; every other pose of a 100 Hz mocap goes to the drone
+UNLOCK_TIME, ARMING_TIMEOUT = 0.1, 5.0  # s
+AGREEMENT_TIME = 0.5  # s for which the drone's estimator must have followed the mocap
 OVERSHOOT_LIMIT = 0.5  # m above the handover point
 BATTERY_DEBOUNCE = 1.0  # s
 SHUTDOWN_TIMEOUT = 4.0  # s
+ALSO_SEEN = "; also seen: "
 
 
 class Flight:
@@ -42,19 +39,37 @@ class Flight:
         self.phase = Phase.GROUNDED
         self.reason = "waiting for a take-off request"
         self.fault: Fault | None = None  # what ended the latest flight early
+        self.incidents = Counter[str]()  # what else went wrong in it, by name
+        self.sortie: Sortie | None = None
         self.landings = 0
         self._link, self._mission, self._settings = link, mission, settings
         self._thrust = thrust_model(settings.thrust_model)
         self._handover_height = mission.handover_height(settings)
         mission.require_flyable(self._thrust)
-        self._entered_at = self._stepped_at = self._battery_good_at = 0.0
+        self._entered_at = self._stepped_at = self._battery_good_at = self._unready_at = 0.0
         self._fed_at: float | None = None
+        self._posed_at = -math.inf
+        self._was_filtered = False
+        self._gaps = GapWatch(mission, settings)
+        _ = mission.routes  # found now, so that no landing waits for them
+
+    @property
+    def summary(self) -> str:
+        """The reason, and what went wrong besides the fault."""
+        others = [
+            name if count == 1 else f"{name} x{count}"
+            for name, count in self.incidents.items()
+            if not (self.fault and self.fault.name == name and count == 1)
+        ]
+        return self.reason + (ALSO_SEEN + ", ".join(others) if others else "")
 
     def objection(self, now: float) -> str | None:
         """Why a take-off would be refused now, or None."""
         if not self.phase.at_rest:
             return f"the drone is in the {self.phase.value} phase"
         if problem := limits.drone_objection(self._link, self._settings):
+            return problem
+        if problem := limits.link_objection(self._link, self._mission):
             return problem
         state, command = self.feeds.state(now), self.feeds.command(now)
         if state is None or command is None:
@@ -66,21 +81,24 @@ class Flight:
             return command.reason
         if not self.feeds.steady(now):
             return "the poses come and go; check the mocap's tracking and units"
-        return limits.placement_objection(state)
+        if problem := limits.placement_objection(state, self._mission):
+            return problem
+        hover = (*state.position[:2], self._handover_height)
+        if self._mission.exit_fault(self._mission.h(hover, (0.0, 0.0, 0.0))):
+            return "a hover above the drone is outside the certified set; move it into the open"
+        return None
 
     def takeoff(self, now: float) -> str | None:
         """Start a flight, or return the objection."""
         objection, state = self.objection(now), self.feeds.state(now)
         if objection or state is None:
             return objection
-        self.fault = None
-        self._floor = state.position[2]
-        self._height = HeightControl(state)
-        self._hold = PositionHold(state, self._mission.gravity)
-        self._acceleration = 0.0
-        self._attitude = AttitudeSource()
-        self._liftoff = LiftoffGuard(state.position[2])
-        self._fence = Fence(state.position, self._settings.fence_radius)
+        self.fault, self.incidents = None, Counter()
+        self.sortie = Sortie(self._link, self._mission, self._settings, state)
+        if self._mission.room:
+            self._link.send_pose(state.position, state.orientation)
+            self._link.select_estimator()
+        self._unready_at = now
         self._link.send(MOTORS_OFF)
         self._link.arm(True)
         self._enter(now, Phase.ARMING, "arming")
@@ -88,12 +106,13 @@ class Flight:
 
     def land(self, now: float, reason: str) -> None:
         """Come down from wherever the flight is; nothing happens if it is already ending."""
-        if self.phase is Phase.ARMING:
-            self._enter(now, Phase.SHUTDOWN, reason)
-        elif self.phase.airborne and self.phase is not Phase.LANDING:
-            speed = self._settings.landing_speed
-            self._landing = Landing(self._floor, speed, self._mission.gravity)
-            self._enter(now, Phase.LANDING, reason)
+        if self.sortie and (self.phase.airborne or self.phase is Phase.ARMING):
+            if self.sortie.pilot is None:  # on the floor, or unseen: more thrust is a longer fall
+                self._enter(now, Phase.SHUTDOWN, reason)
+            elif self.phase is not Phase.LANDING:
+                self._was_filtered = self.phase is Phase.FILTERED
+                self.sortie.land()
+                self._enter(now, Phase.LANDING, reason)
 
     def abort(self, now: float, fault: Fault) -> None:
         """Land because of a fault.
@@ -101,10 +120,13 @@ class Flight:
         The first one is reported, unless the link turns out to be lost: that takes a second to
         show, and explains whatever went wrong meanwhile.
         """
-        reported = self.fault is None or fault.name == "link-lost"
-        if reported and (self.phase.airborne or self.phase is Phase.ARMING):
-            self.fault, self.reason = fault, fault.reason
+        if not (self.phase.airborne or self.phase is Phase.ARMING):
+            return
+        if self.fault is None or fault.name == "link-lost":
+            self._name(fault)
             self.land(now, fault.reason)
+        elif fault.name != self.fault.name:
+            self.incidents.setdefault(fault.name, 1)
 
     def emergency_stop(self, now: float, reason: str) -> None:
         self._link.emergency_stop()
@@ -113,16 +135,29 @@ class Flight:
     def step(self, now: float) -> Applied:
         """Decide, send one setpoint unless at rest, and say what was applied."""
         dt, self._stepped_at = max(0.0, now - self._stepped_at), now
+        state = self.feeds.state(now)
+        waits = (dt, self._link.silence, *self.feeds.silences(now))
         self._feed_watchdog(now)
+        if state and self._mission.room and now - self._posed_at > POSE_PERIOD:
+            self._link.send_pose(state.position, state.orientation)
+            self._posed_at = now
         if not self.phase.at_rest and (fault := limits.firmware_fault(self._link)):
             self._stop(now, fault)
-        if self.phase.airborne:
-            return self._fly(now, dt)
+        if self.sortie and self.phase.airborne:
+            self._watch(now, dt, self.sortie, state, waits)
+            self._move_on(now, self.sortie, state)
+        if self.sortie and self.phase.airborne:
+            filtered, command = self.phase is Phase.FILTERED, self.feeds.command(now)
+            u = self.sortie.steer(now, dt, state is None, filtered, command)
+            return Applied(now, u, self.phase)
         if self.phase is Phase.ARMING:
-            self._arm(now)
+            self._arm(now, state)
         elif self.phase is Phase.SHUTDOWN:
             self._shut_down(now)
-        return Applied(now, phase=self.phase)
+        return Applied(now, self._mission.no_input, self.phase)
+
+    def _name(self, fault: Fault) -> None:
+        self.fault, self.reason = fault, fault.reason
 
     def _enter(self, now: float, phase: Phase, reason: str) -> None:
         self.phase, self.reason, self._entered_at = phase, reason, now
@@ -145,16 +180,24 @@ class Flight:
             self._link.keep_alive()
             self._fed_at = now
 
-    def _arm(self, now: float) -> None:
+    def _arm(self, now: float, state: DroneState | None) -> None:
         self._link.send(MOTORS_OFF)
-        waited = now - self._entered_at
+        room, unready = self._mission.room, None
+        if not self._supervisor_says(SupervisorInfo.CAN_FLY):
+            unready = Fault("not-armed", "the firmware did not arm")
+        elif not (state and self.feeds.steady(now)):
+            unready = Fault("pose-gap", "the poses come and go; check the mocap's tracking")
+        elif room:
+            unready = limits.estimator_fault(self._link, state)
+        if unready:
+            self._unready_at = now
         if fault := self.feeds.fault(now):
             self.abort(now, fault)
-        elif waited > UNLOCK_TIME and self._supervisor_says(SupervisorInfo.CAN_FLY):
+        elif unready and now - self._entered_at > ARMING_TIMEOUT:
+            self.abort(now, unready)
+        elif now - self._unready_at > (AGREEMENT_TIME if room else UNLOCK_TIME):
             self._battery_good_at = now
             self._enter(now, Phase.TAKEOFF, f"climbing to {self._handover_height:.2f} m")
-        elif waited > ARMING_TIMEOUT:
-            self.abort(now, Fault("not-armed", "the firmware did not arm"))
 
     def _shut_down(self, now: float) -> None:
         # Going quiet while the firmware still thinks it flies would lock it.
@@ -169,90 +212,86 @@ class Flight:
             self.landings += 1
             self._enter(now, Phase.GROUNDED, self.reason)
 
-    def _fly(self, now: float, dt: float) -> Applied:
-        state = self.feeds.state(now)
-        spinning_up = self.phase is Phase.TAKEOFF and now - self._entered_at < SPIN_UP_TIME
-        mass, gravity = self._mission.mass, self._mission.gravity
-        attitude = self._attitude.read(state, self._link.telemetry)
-        if not spinning_up:
-            felt = (attitude.lift - 1.0) * gravity
-            self._height.advance(dt, self._acceleration, felt, state)
-            climbing = self.phase is Phase.TAKEOFF and state is not None
-            if climbing and (fault := self._liftoff.check(dt, self._height.z, felt)):
-                self.abort(now, fault)
-                self._landing.touched_down = True  # every further moment of thrust is a longer fall
-        if fault := self._find_fault(now, state):
-            self.abort(now, fault)
-        self._move_on(now, state)
-        if spinning_up and self.phase is Phase.TAKEOFF:
-            share = (now - self._entered_at) / SPIN_UP_TIME
-            self._link.send(Setpoint(0.0, 0.0, 0.0, self._thrust.command(share * mass * gravity)))
-            return Applied(now, phase=self.phase)
-        self._acceleration = self._vertical_command(now, dt, state)
-        if self.phase is Phase.LANDING and self._landing.finished:
-            self._enter(now, Phase.SHUTDOWN, self.reason)
-            self._link.send(MOTORS_OFF)
-            return Applied(now, phase=self.phase)
-        thrust = self._thrust.command(mass * (gravity + self._acceleration) / attitude.cosine)
-        level = (0.0, 0.0, 0.0)
-        angles = level if self._fence.runaway else self._hold.steer(dt, state, attitude.yaw)
-        self._link.send(Setpoint(*angles, thrust))
-        if self.phase is Phase.LANDING and self._landing.touched_down:
-            return Applied(now, phase=self.phase)
-        delta_thrust = self._thrust.newtons(thrust) * attitude.cosine - mass * gravity
-        self._acceleration = delta_thrust / mass
-        return Applied(now, delta_thrust, self.phase)
-
-    def _find_fault(self, now: float, state: DroneState | None) -> Fault | None:
-        if state and (fault := self._fence.check(state)):
-            return fault
+    def _watch(
+        self,
+        now: float,
+        dt: float,
+        sortie: Sortie,
+        state: DroneState | None,
+        waits: tuple[float, ...],
+    ) -> None:
+        """Land for whatever is wrong, the likeliest cause first."""
+        own_fault = sortie.sense(dt, state)
+        landing = self.phase is Phase.LANDING
+        new_gap, long_gap = self._gaps.check((*waits[:-1], 0.0) if landing else waits)
+        if new_gap:
+            self.incidents[new_gap.name] += 1
+        cause = self.feeds.fault(now)
+        if cause and self.fault and self.fault.name in ("pose-gap", "command-gap"):
+            self.incidents -= Counter([self.fault.name])
+            self._name(cause)
         # A lost link still gets the landing's setpoints, in case only the replies are missing.
-        if self._link.error:
-            return Fault("link-lost", self._link.error)
+        lost = Fault("link-lost", self._link.error) if self._link.error else None
+        faults = [lost, None if landing else cause or long_gap, own_fault, self._battery_fault(now)]
+        if not landing:
+            faults += [self._filter_fault(now, sortie), self._phase_fault(now, sortie)]
+        for fault in filter(None, faults):
+            self.abort(now, fault)
+        if state and self._unwatched(now, sortie):
+            h = self._mission.h(state.position, state.velocity)
+            if left := self._mission.exit_fault(h):
+                self.abort(now, left)
+
+    def _unwatched(self, now: float, sortie: Sortie) -> bool:
+        """The drone should still be in the set, and the filter would not say if it were not."""
+        if sortie.landing:
+            return self._was_filtered and sortie.landing.stage is Stage.BRAKING
+        return self.phase is Phase.FILTERED and self.feeds.command(now) is None
+
+    def _battery_fault(self, now: float) -> Fault | None:
         battery = self._link.telemetry.battery if self._link.telemetry else math.nan
         if battery >= self._thrust.low_battery:
             self._battery_good_at = now
         elif now - self._battery_good_at > BATTERY_DEBOUNCE:
             return Fault("battery-low", f"the battery is down to {battery:.2f} V")
-        if self.phase is Phase.LANDING:
-            return None
-        command = self.feeds.command(now)
-        if command and command.advice is Advice.ABORT:
-            return Fault(command.fault, command.reason)
-        return self.feeds.fault(now) or self._phase_fault(now)
+        return None
 
-    def _phase_fault(self, now: float) -> Fault | None:
-        z, elapsed = self._height.z, now - self._entered_at
+    def _filter_fault(self, now: float, sortie: Sortie) -> Fault | None:
+        command = self.feeds.command(now)
+        if command is None or command.advice is not Advice.ABORT:
+            return None
+        fault = Fault(command.fault, command.reason)
+        if fault.name == "trim":
+            return replace(fault, reason=f"{sortie.scales.finding()}; {fault.reason}")
+        return fault
+
+    def _phase_fault(self, now: float, sortie: Sortie) -> Fault | None:
+        pilot, elapsed = sortie.pilot, now - self._entered_at
+        if pilot is None or (self.phase is Phase.FILTERED and self._mission.certified):
+            return None
         if self.phase is Phase.FILTERED:
-            if self._mission.certified:
-                return None
-            return limits.collection_fault(z, self._height.v, self._settings)
-        if z > self._handover_height + OVERSHOOT_LIMIT:
+            ahead = [axis.ahead()[1] for axis in pilot.axes]
+            velocity = ahead if self._mission.room else pilot.velocity
+            return limits.collection_fault(self._mission, pilot.position, velocity, self._settings)
+        if (z := pilot.position[2]) > self._handover_height + OVERSHOOT_LIMIT:
             return Fault("overshoot", f"the drone rose to {z:.2f} m; check mass and thrust_model")
-        climb_time = 5.0 + 2.0 * self._handover_height / self._settings.climb_speed
+        climb_time = 6.0 + 2.0 * self._handover_height / self._settings.climb_speed
         limit = climb_time if self.phase is Phase.TAKEOFF else self._settings.handover_timeout
         if elapsed > limit:
             return Fault("no-handover", f"no handover after {elapsed:.0f} s: {self.reason}")
         return None
 
-    def _move_on(self, now: float, state: DroneState | None) -> None:
+    def _move_on(self, now: float, sortie: Sortie, state: DroneState | None) -> None:
         command, duration = self.feeds.command(now), self._settings.duration
-        settled = abs(self._height.z - self._handover_height) < 0.1 and abs(self._height.v) < 0.1
-        if self.phase is Phase.TAKEOFF and state and settled:
-            self._enter(now, Phase.HOVER, "waiting for the filter")
+        if self.phase is Phase.TAKEOFF and state and sortie.settled:
+            self._enter(now, Phase.HOVER, f"{sortie.scales.finding()}; waiting for the filter")
         elif self.phase is Phase.HOVER and command:
-            if command.advice is Advice.READY and settled:
+            if command.advice is Advice.READY and sortie.settled:
+                sortie.hand_over()
                 self._enter(now, Phase.FILTERED, "the policy is flying")
             else:
                 self.reason = command.reason or self.reason
         elif self.phase is Phase.FILTERED and 0.0 < duration <= now - self._entered_at:
             self.land(now, f"the policy has flown its {duration:g} s")
-
-    def _vertical_command(self, now: float, dt: float, state: DroneState | None) -> float:
-        if self.phase is Phase.LANDING:
-            return self._landing.command(dt, self._height, blind=state is None)
-        if self.phase is Phase.FILTERED and (command := self.feeds.command(now)):
-            return self._mission.bounded(command.delta_thrust) / self._mission.mass
-        if self.phase is Phase.FILTERED or state is None:
-            return self._height.at_rate(0.0)  # a dropout: brake, rather than hold a stale thrust
-        return self._height.towards(self._handover_height, self._settings.climb_speed)
+        elif self.phase is Phase.LANDING and sortie.landing and sortie.landing.finished:
+            self._enter(now, Phase.SHUTDOWN, self.reason)

@@ -8,7 +8,9 @@ from .signals import Fault, Quaternion, Vector
 
 MIN_SPACING = 2e-4  # s; closer stamps are a burst out of a buffer, not a measurement of time
 FOREIGN_CLOCK = 1.0  # s; a first stamp further than this from now comes from another clock
-MAX_ACCELERATION = 3.0  # m/s^2, allowed for between two poses
+MAX_ACCELERATION = 8.0  # m/s^2, allowed for between two poses
+STAMP_SLACK = 0.04  # s by which a stamp taken on receipt may be off
+COARSE_STEP = 1e-4  # m; a mocap that rounds to this or more repeats itself at rest
 SPEED_MEMORY = 0.05  # s, smoothing of the speed that widens the jump test
 REACQUIRE_AFTER = 0.5  # s without a good pose, on the ground only
 
@@ -41,6 +43,7 @@ class PoseGate:
         self.fault: Fault | None = None
         self._last_stamp = math.nan
         self._accepted_at = -math.inf
+        self._previous: Pose | None = None  # the latest heard, whatever became of it
         self._restart()
 
     def _restart(self) -> None:
@@ -69,7 +72,7 @@ class PoseGate:
             first=self._last is None,
         )
         self.fault = self._check_values(pose, airborne) or self._check_time(now, pose.t)
-        self.fault = self.fault or self._check_motion(pose)
+        self.fault, self._previous = self.fault or self._check_motion(pose), pose
         if self.fault:
             return None
         last, self._seen = self._last, pose
@@ -108,10 +111,12 @@ class PoseGate:
             return Fault("mocap-invalid", "the mocap position is not a finite number")
         if not any(pose.position):
             return Fault("mocap-zeros", "the mocap reports exactly zero: the drone is occluded")
-        seen = self._seen
-        repeated = seen and (pose.position, pose.orientation) == (seen.position, seen.orientation)
-        if repeated and airborne:  # at rest, a coarse mocap does repeat itself
-            return Fault("mocap-frozen", "the mocap repeats one pose while the drone flies")
+        repeated = any(
+            old and (pose.position, pose.orientation) == (old.position, old.orientation)
+            for old in (self._seen, None if airborne else self._previous)
+        )
+        if repeated and (airborne or not _coarse(pose.position)):
+            return Fault("mocap-frozen", "the mocap repeats one pose exactly: the drone is hidden")
         return None
 
     def _check_time(self, now: float, t: float) -> Fault | None:
@@ -135,11 +140,16 @@ class PoseGate:
             return None
         dt = max(0.0, pose.t - self._seen.t)
         step = math.dist(pose.position, self._seen.position)
-        reach = self.settings.max_jump + self._speed * dt + 0.5 * MAX_ACCELERATION * dt * dt
+        slack = self.settings.max_jump + self._speed * STAMP_SLACK
+        reach = slack + self._speed * dt + 0.5 * MAX_ACCELERATION * dt * dt
         # The reach grows with time, and must not grow into believing a swapped marker.
-        stray = self._stray and math.dist(pose.position, self._stray) < self.settings.max_jump
+        stray = self._stray and math.dist(pose.position, self._stray) < slack
         if stray or step > reach:
             self._stray = pose.position
             return Fault("mocap-jump", f"the mocap position jumped by {step:.2f} m")
         self._stray = None
         return None
+
+
+def _coarse(position: Vector) -> bool:
+    return all(abs(math.remainder(part, COARSE_STEP)) < COARSE_STEP / 200 for part in position)

@@ -1,11 +1,14 @@
 """What the observer, the filter and the bridge tell each other, free of ROS."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
+# The problem's own input: for height one delta thrust in N, in a room three accelerations in m/s^2.
+Input = tuple[float, ...]
 
 
 class Phase(str, Enum):
@@ -56,18 +59,33 @@ class DroneState:
 @dataclass(frozen=True)
 class Command:
     t: float  # s, the stamp of the state it answers
-    delta_thrust: float  # N
+    u: Input
     certified: bool
     advice: Advice
     fault: str = ""
     reason: str = ""
+    yaw_rate: float = math.nan  # rad/s; NaN to hold the heading
 
 
 @dataclass(frozen=True)
 class Applied:
     t: float  # s, when it was sent
-    delta_thrust: float = math.nan  # N; NaN while the floor carries the drone
+    u: Input  # NaN while the floor carries the drone
     phase: Phase = Phase.GROUNDED
+
+
+def finite(numbers: Iterable[float]) -> bool:
+    return all(map(math.isfinite, numbers))
+
+
+def clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+def capped(vector: Sequence[float], limit: float) -> list[float]:
+    """The vector, shortened to a length of `limit` if it is longer."""
+    length = math.hypot(*vector)
+    return [part * (limit / length) if length > limit else part for part in vector]
 
 
 def tilt_cosine(orientation: Quaternion) -> float:

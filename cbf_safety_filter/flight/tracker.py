@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from ..core.observer import MAX_GAP, Observer
+from ..core.observer import MAX_GAP
 from .applied_history import AppliedHistory
+from .mission import Mission
 from .pose_gate import Pose, PoseGate, PoseSettings
-from .signals import Applied, DroneState, Fault, Quaternion, Vector
+from .signals import Applied, DroneState, Fault, Input, Quaternion, Vector, finite
 
 SILENCE = 0.1  # s without a state after which `fault` says why
 APPLIED_TIMEOUT = 1.0  # s; after that the bridge is gone
-LATERAL_SMOOTHING = 0.04  # s
+SMOOTHING = 0.04  # s
 
 
 @dataclass(frozen=True)
@@ -18,27 +19,27 @@ class Update:
     """A state, and exactly what the observer consumed to reach it."""
 
     state: DroneState
-    z: float  # m
-    applied: float  # N
+    measured: tuple[float, ...]  # m, on the mission's axes
+    applied: Input
     reset: bool
 
 
 class Tracker:
-    """The pose gate, the certificate's observer for height, and differences for x and y."""
+    """The pose gate, the certificate's observer, and differences on the axes that it lacks."""
 
-    def __init__(self, observer: Observer, settings: PoseSettings) -> None:
+    def __init__(self, mission: Mission, settings: PoseSettings) -> None:
         self._gate = PoseGate(settings)
-        self._observer = observer
+        self._mission, self._observer = mission, mission.observer()
         self.reset()
 
     def reset(self) -> None:
         self._gate.reset()
         self._heard_at = self._updated_at = -math.inf
-        self._applied = AppliedHistory()
+        self._applied = AppliedHistory(self._mission.no_input)
         self._applied_at = -math.inf
         self._last: Pose | None = None
         self._was_airborne = False
-        self._vx = self._vy = 0.0
+        self._velocity = [0.0, 0.0, 0.0]
 
     def on_applied(self, now: float, applied: Applied) -> None:
         self._applied.add(applied)
@@ -47,8 +48,7 @@ class Tracker:
     def on_pose(
         self, now: float, stamp: float, position: Vector, orientation: Quaternion
     ) -> Update | None:
-        thrust = self._applied.latest.delta_thrust
-        airborne = math.isfinite(thrust) and abs(now - self._applied_at) < APPLIED_TIMEOUT
+        airborne = finite(self._applied.latest.u) and abs(now - self._applied_at) < APPLIED_TIMEOUT
         self._heard_at = now
         pose = self._gate.accept(now, stamp, position, orientation, airborne)
         if pose is None:
@@ -60,14 +60,18 @@ class Tracker:
         reset = pose.first or lifting or (last is not None and pose.t - last.t > MAX_GAP)
         if reset or last is None:
             self._observer.reset()
-            self._vx = self._vy = 0.0
+            self._velocity = [0.0, 0.0, 0.0]
         else:
-            self._follow_sideways(last, pose)
-        since = last.t if last else pose.t
-        applied = self._applied.mean(since, pose.t) if airborne else 0.0  # the floor balances it
-        x, y, measured = pose.position
-        z, vz = self._observer.update(pose.t, measured, applied)
-        state = DroneState(pose.t, (x, y, z), (self._vx, self._vy, vz), pose.orientation)
+            self._follow(last, pose)
+        since, axes = last.t if last else pose.t, self._mission.axes
+        # The floor balances whatever is applied.
+        applied = self._applied.mean(since, pose.t) if airborne else (0.0,) * len(axes)
+        measured = self._mission.pick(pose.position)
+        estimate = self._observer.update(pose.t, measured, applied)
+        p, v = list(pose.position), self._velocity.copy()
+        for index, axis in enumerate(axes):
+            p[axis], v[axis] = estimate[index], estimate[len(axes) + index]
+        state = DroneState(pose.t, (p[0], p[1], p[2]), (v[0], v[1], v[2]), pose.orientation)
         return Update(state, measured, applied, reset)
 
     def fault(self, now: float) -> Fault | None:
@@ -78,8 +82,8 @@ class Tracker:
             return self._gate.fault
         return Fault("mocap-lost", "no pose arrives from the mocap")
 
-    def _follow_sideways(self, last: Pose, pose: Pose) -> None:
+    def _follow(self, last: Pose, pose: Pose) -> None:
         dt = pose.t - last.t
-        span = dt + LATERAL_SMOOTHING
-        self._vx += (pose.position[0] - last.position[0] - self._vx * dt) / span
-        self._vy += (pose.position[1] - last.position[1] - self._vy * dt) / span
+        for axis, speed in enumerate(self._velocity):
+            step = pose.position[axis] - last.position[axis]
+            self._velocity[axis] += (step - speed * dt) / (dt + SMOOTHING)

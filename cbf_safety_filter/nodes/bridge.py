@@ -7,18 +7,19 @@ import warnings
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from cbf_safety_filter_msgs.msg import AppliedThrust, FlightStatus, ThrustCommand
+from cbf_safety_filter_msgs.msg import FlightStatus
 from diagnostic_msgs.msg import DiagnosticStatus
 from std_srvs.srv import Trigger
 
 from ..core.errors import InputError
-from ..flight.limits import FlightSettings
 from ..flight.mission import MissionSettings
 from ..flight.phases import Flight
+from ..flight.settings import FlightSettings
 from ..flight.signals import DroneState, Fault
 from ..links.cflib_link import CrazyflieLink, LinkError
 from ..links.thrust import thrust_model
 from . import topics, wire
+from .channels import channels_of, fill
 from .parameters import BridgeSettings
 from .shell import TICK, FlightNode, Health, run_node
 
@@ -36,13 +37,12 @@ class BridgeNode(FlightNode):
             raise InputError("the bridge needs the parameter uri")
         self._link = CrazyflieLink(self._settings.uri, self._settings.connect_timeout)
         self._flight = Flight(self._link, mission, limits)
-        self._applied, self._status = AppliedThrust(), FlightStatus()
-        self._applieds = self.create_publisher(AppliedThrust, "applied/delta_thrust", 100)
+        self._channels = channels = channels_of(mission)
+        self._applied, self._status = channels.applied[0](), FlightStatus()
+        self._applieds = self.create_publisher(*channels.applied, 100)
         self._statuses = self.create_publisher(FlightStatus, "flight/status", topics.retained(10))
         wire.subscribe_states(self, self._on_state)
-        self.create_subscription(
-            ThrustCommand, "cmd/delta_thrust", self._on_command, topics.recent()
-        )
+        self.create_subscription(*channels.command, self._on_command, topics.recent())
         self.create_subscription(
             DiagnosticStatus, "observer/fault", self._on_fault, topics.recent()
         )
@@ -55,6 +55,7 @@ class BridgeNode(FlightNode):
             self._link.close()
             raise InputError(objection)
         self._stepped_at = -math.inf
+        self._told: tuple[str, str, int] | None = None
         self._stamp_offset = 0.0
         self._has_flown = False
         self._takeoff_deadline = time.monotonic() + self._settings.takeoff_timeout
@@ -64,10 +65,13 @@ class BridgeNode(FlightNode):
     def health(self) -> Health:
         flight = self._flight
         values = {"phase": flight.phase.value, "battery": self._status.battery_voltage}
+        if flight.sortie:
+            values["lift"] = flight.sortie.scales.strength
         if flight.fault:
-            return Health(DiagnosticStatus.ERROR, f"{flight.fault.name}: {flight.reason}", values)
-        level = DiagnosticStatus.ERROR if self._link.error else DiagnosticStatus.OK
-        return Health(level, f"{flight.phase.value}: {self._link.error or flight.reason}", values)
+            return Health(DiagnosticStatus.ERROR, f"{flight.fault.name}: {flight.summary}", values)
+        level = DiagnosticStatus.WARN if flight.incidents else DiagnosticStatus.OK
+        level = DiagnosticStatus.ERROR if self._link.error else level
+        return Health(level, f"{flight.phase.value}: {self._link.error or flight.summary}", values)
 
     def on_clock_jump(self) -> None:
         self._flight.feeds.forget()
@@ -106,8 +110,8 @@ class BridgeNode(FlightNode):
         if self._flight.phase.at_rest:
             self._stamp_offset = self.ros_time() - state.t
 
-    def _on_command(self, message: ThrustCommand) -> None:
-        self._flight.feeds.on_command(self.elapsed(), topics.read_command(message))
+    def _on_command(self, message: Any) -> None:
+        self._flight.feeds.on_command(self.elapsed(), self._channels.read_command(message))
         self._step()
 
     def _on_fault(self, message: DiagnosticStatus) -> None:
@@ -121,9 +125,10 @@ class BridgeNode(FlightNode):
         applied = self._flight.step(self.elapsed())
         self._stepped_at = time.monotonic()
         self._applied.header.stamp = self.get_clock().now().to_msg()
-        self._applied.delta_thrust, self._applied.phase = applied.delta_thrust, applied.phase.value
+        self._applied.phase = applied.phase.value
+        fill(self._applied, self._channels.input_field, applied.u)
         self._applieds.publish(self._applied)
-        if applied.phase != self._status.phase:
+        if self._news() != self._told:
             self._publish_status()
 
     def _supervise(self) -> None:
@@ -136,14 +141,22 @@ class BridgeNode(FlightNode):
         if self._settings.exit_after_flight and self._has_flown and flight.phase.at_rest:
             self.exit_code = 1 if flight.fault else 0
 
+    def _news(self) -> tuple[str, str, int]:
+        flight = self._flight
+        return (
+            flight.phase.value,
+            flight.fault.name if flight.fault else "",
+            flight.incidents.total(),
+        )
+
     def _publish_status(self) -> None:
         flight, status, telemetry = self._flight, self._status, self._link.telemetry
-        fault = flight.fault.name if flight.fault else ""
-        if (flight.phase, fault) != (status.phase, status.fault):
-            cause = f" (fault {fault})" if fault else ""
-            self.get_logger().info(f"{flight.phase.value}: {flight.reason}{cause}")
+        phase, fault, _ = news = self._news()
+        if news != self._told:
+            self._told, cause = news, f" (fault {fault})" if fault else ""
+            self.get_logger().info(f"{phase}: {flight.summary}{cause}")
         status.header.stamp = self.get_clock().now().to_msg()
-        status.phase, status.fault, status.reason = flight.phase.value, fault, flight.reason
+        status.phase, status.fault, status.reason = phase, fault, flight.summary
         status.landings = flight.landings
         status.battery_voltage = float(telemetry.battery) if telemetry else math.nan
         self._statuses.publish(status)

@@ -30,7 +30,8 @@ PACKAGE = "cbf_safety_filter"
 _PLAN_ARGUMENTS = {
     "certificate": "Path of the certificate",
     "problem": "Path of a problem file, in place of a certificate, for policy:=collect",
-    "policy": "drop, collect, a Python script's path, or none to run your own",
+    "policy": "drop, reckless, unsafe (whichever of these fits), collect, a Python script's path, "
+    "or none to run your own",
     "params": "A ROS parameter file, read over config/nodes.yaml",
     "record": "Directory for a recording of the flight",
     "namespace": "Keeps this drone's topics and services apart",

@@ -1,22 +1,27 @@
-"""RViz markers: the lowest and highest safe height, and the drone coloured by where it is."""
+"""RViz markers: the room or the safe heights, and the drone coloured by where it is."""
 
+import itertools
 import math
 from typing import Any
 
-from geometry_msgs.msg import Vector3
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
-from std_msgs.msg import ColorRGBA
+from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..flight.mission import MissionSettings
-from . import topics
+from ..room import Room
+from . import topics, wire
+from .parameters import FrameSettings
 from .shell import FlightNode, run_node
 
-PERIOD = 0.05  # s
+PERIOD, ROOM_PERIOD = 0.05, 2.0  # s
 INSIDE = ColorRGBA(r=0.0, g=0.62, b=0.45, a=1.0)
 OUTSIDE = ColorRGBA(r=0.84, g=0.37, b=0.0, a=1.0)
 LIMIT = ColorRGBA(r=0.0, g=0.45, b=0.7, a=0.3)
+OBSTACLE = ColorRGBA(r=0.6, g=0.6, b=0.6, a=0.8)
 TEXT = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 
 
@@ -25,9 +30,13 @@ class MarkersNode(FlightNode):
         super().__init__("markers", **options)
         self._mission = self.declare(MissionSettings).load()
         self._state: bytes | None = None
-        self._markers = self.create_publisher(MarkerArray, "markers", 1)
+        self._markers = self.create_publisher(MarkerArray, "markers", 5)
         self.create_subscription(Odometry, "state", self._on_state, topics.recent(), raw=True)
         self.every(PERIOD, self._draw)
+        header = Header(frame_id=self.declare(FrameSettings).world_frame)
+        if self._mission.room:
+            furniture = MarkerArray(markers=room_markers(self._mission.room, header))
+            self.every(ROOM_PERIOD, lambda: self._markers.publish(furniture))
 
     def _on_state(self, data: bytes) -> None:
         self._state = data  # most are never drawn, so not decoded either
@@ -37,19 +46,44 @@ class MarkersNode(FlightNode):
         if data is None:
             return  # the markers expire, so a lost drone is not drawn where it once was
         state = deserialize_message(data, Odometry)
-        z = state.pose.pose.position.z
-        h = self._mission.h(z, state.twist.twist.linear.z)
+        drone = wire.read_state(data)[1]
+        z, h = drone.position[2], self._mission.h(drone.position, drone.velocity)
         colour = INSIDE if h >= self._mission.level else OUTSIDE
-        low, high = self._mission.heights
-        markers = [
-            _marker(state, "lowest safe height", Marker.CYLINDER, low, (2.0, 2.0, 0.004), LIMIT),
-            _marker(state, "highest safe height", Marker.CYLINDER, high, (2.0, 2.0, 0.004), LIMIT),
-            _marker(state, "drone", Marker.CUBE, z, (0.1, 0.1, 0.03), colour),
-            _marker(state, "label", Marker.TEXT_VIEW_FACING, z + 0.2, (0.0, 0.0, 0.08), TEXT),
-        ]
-        markers[2].pose.orientation = state.pose.pose.orientation
-        markers[3].text = f"{self.phase.value}\nh={h:.2f}" if math.isfinite(h) else self.phase.value
+        body = _marker(state, "drone", Marker.CUBE, z, (0.1, 0.1, 0.03), colour)
+        label = _marker(state, "label", Marker.TEXT_VIEW_FACING, z + 0.2, (0.0, 0.0, 0.08), TEXT)
+        body.pose.orientation = state.pose.pose.orientation
+        label.text = f"{self.phase.value}\nh={h:.2f}" if math.isfinite(h) else self.phase.value
+        markers = [body, label]
+        if not self._mission.room:
+            for name, height in zip(("lowest", "highest"), self._mission.heights, strict=True):
+                name, disc = f"{name} safe height", (2.0, 2.0, 0.004)
+                markers.append(_marker(state, name, Marker.CYLINDER, height, disc, LIMIT))
         self._markers.publish(MarkerArray(markers=markers))
+
+
+def room_markers(room: Room, header: Header) -> list[Marker]:
+    """The room's edges, and each obstacle as far as it lies between the walls' heights."""
+    from scipy.spatial import ConvexHull  # slow to import
+
+    def marker(name: str, kind: int, points: Any, width: float, colour: ColorRGBA) -> Marker:
+        corners = [Point(x=x, y=y, z=z) for x, y, z in np.reshape(points, (-1, 3)).tolist()]
+        scale = Vector3(x=width, y=width, z=width)
+        return Marker(header=header, ns=name, type=kind, points=corners, scale=scale, color=colour)
+
+    corners = np.array(list(itertools.product(*zip(room.lower, room.upper, strict=True))))
+    edges = [pair for pair in itertools.combinations(corners, 2) if sum(pair[0] != pair[1]) == 1]
+    markers = [marker("room", Marker.LINE_LIST, edges, 0.02, LIMIT)]
+    for number, obstacle in enumerate(room.obstacles, 1):
+        points = obstacle.shape.outline()
+        hull = ConvexHull(points)
+        faces = points[hull.simplices]
+        normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
+        inwards = np.einsum("fi,fi->f", normals, hull.equations[:, :3]) < 0
+        faces[inwards] = faces[inwards, ::-1]  # RViz draws only the anticlockwise side
+        faces[..., 2] = faces[..., 2].clip(min(0.0, room.lower[2]), room.upper[2])
+        markers.append(marker(obstacle.name, Marker.TRIANGLE_LIST, faces, 1.0, OBSTACLE))
+        markers[-1].id = number
+    return markers
 
 
 def _marker(

@@ -1,10 +1,9 @@
-"""The observer node: `pose` and the applied thrust in, `state` out."""
+"""The observer node: `pose` and the applied input in, `state` out."""
 
 import time
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from cbf_safety_filter_msgs.msg import AppliedThrust, ObserverStatus
 from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
@@ -14,6 +13,7 @@ from ..flight.pose_gate import PoseSettings
 from ..flight.signals import Quaternion, Vector
 from ..flight.tracker import Tracker
 from . import topics
+from .channels import channels_of, fill
 from .parameters import FrameSettings, SourceSettings
 from .pose_source import QUEUE_DEPTH, subscribe_poses
 from .shell import TICK, FlightNode, Health, run_node
@@ -22,24 +22,20 @@ from .shell import TICK, FlightNode, Health, run_node
 class ObserverNode(FlightNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("observer", **options)
-        observer = self.declare(MissionSettings).load().observer()
-        self._tracker = Tracker(observer, self.declare(PoseSettings))
+        mission = self.declare(MissionSettings).load()
+        self._channels = channels = channels_of(mission)
+        self._tracker = Tracker(mission, self.declare(PoseSettings))
         self._poses_to_skip = 0
         frames = self.declare(FrameSettings)
         self._state = Odometry(child_frame_id=frames.child_frame)
         self._state.header.frame_id = frames.world_frame
-        self._status = ObserverStatus(header=self._state.header)
+        self._status = channels.observer_status[0](header=self._state.header)
         self._states = self.create_publisher(Odometry, "state", 100)
-        self._statuses = self.create_publisher(
-            ObserverStatus, "observer/status", topics.retained(1000)
-        )
+        self._statuses = self.create_publisher(*channels.observer_status, topics.retained(1000))
         self._faults = self.create_publisher(DiagnosticStatus, "observer/fault", 10)
         self._land = self.create_client(Trigger, "land")
         self._applieds = self.create_subscription(
-            AppliedThrust,
-            "applied/delta_thrust",
-            self._on_applied,
-            topics.recent(topics.APPLIED_DEPTH),
+            *channels.applied, self._on_applied, topics.recent(topics.APPLIED_DEPTH)
         )
         subscribe_poses(self, self.declare(SourceSettings), self._on_pose)
         self.every(TICK, self._complain)
@@ -61,8 +57,8 @@ class ObserverNode(FlightNode):
             self._land.call_async(Trigger.Request())
         super().on_stop_requested()
 
-    def _on_applied(self, message: AppliedThrust) -> None:
-        self._tracker.on_applied(self.ros_time(), topics.read_applied(message))
+    def _on_applied(self, message: Any) -> None:
+        self._tracker.on_applied(self.ros_time(), self._channels.read_applied(message))
 
     def _on_pose(self, stamp: Time, position: Vector, orientation: Quaternion) -> None:
         self.elapsed()  # notices a clock that has jumped back
@@ -81,7 +77,9 @@ class ObserverNode(FlightNode):
         topics.fill_odometry(self._state, update.state)
         self._states.publish(self._state)
         status = self._status
-        status.z, status.applied, status.reset = update.z, update.applied, update.reset
+        fill(status, self._channels.position_field, update.measured)
+        fill(status, "applied", update.applied)
+        status.reset = update.reset
         status.sequence += 1
         self._statuses.publish(status)
 

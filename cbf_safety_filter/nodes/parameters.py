@@ -7,10 +7,9 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.schema import Section, suggest
 from ..flight.filter_stage import FilterSettings
-from ..flight.limits import FlightSettings
 from ..flight.mission import MissionSettings
 from ..flight.pose_gate import PoseSettings
-from ..flight.settings import Settings, SettingsT, setting
+from ..flight.settings import FlightSettings, Settings, SettingsT, setting
 from ..formats.files import load_yaml
 from ..links.thrust import DEFAULT_THRUST_MODEL, THRUST_MODELS
 from ..resources import config_path
@@ -76,7 +75,7 @@ NODE_SETTINGS: dict[str, tuple[type[Settings], ...]] = {
     "bridge": (BridgeSettings, FlightSettings),
     "simulator": (SimulatorSettings, SeedSettings, FaultSettings),
     "policy": (SeedSettings, FaultSettings),
-    "markers": (),
+    "markers": (FrameSettings,),
     "recorder": (),
 }
 _COMMON = (MissionSettings, ProcessSettings)

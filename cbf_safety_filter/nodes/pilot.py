@@ -12,19 +12,22 @@ from pathlib import Path
 from builtin_interfaces.msg import Time
 from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
 from rclpy.parameter import Parameter
+from std_msgs.msg import Float64
 
 from ..core.errors import InputError
 from ..flight.signals import DroneState, Phase
 from ..sim.scene import FaultSettings, FaultTimer
 from . import topics, wire
-from .parameters import pick
-from .processes import Child, stop_all
+from .parameters import BridgeSettings, pick
+from .processes import EXIT_LIMIT, LANDING_LIMIT, Child, stop_all
 from .shell import TICK, FlightNode, spin_nodes
 from .stack import FlightPlan, Stack, assemble, isolated_environment
 
 VICTIMS = {"filter-dead": "safety_filter", "observer-dead": "observer", "bridge-dead": "bridge"}
 LAST_WORDS = 0.3  # s for the final reports to arrive once the bridge has gone
 FALL_LIMIT = 5.0  # s
+IMPORT_LIMIT = 60.0  # s for the bridge to start on a slow computer, before it even connects
+STATUS_LIMIT = 10.0  # s without its status, after which the bridge is taken to hang
 
 logger = logging.getLogger(__name__)
 
@@ -38,8 +41,10 @@ class FlightResult:
     landed: bool = False  # by the bridge's own landing, not by a fall
     fault: str = ""
     reason: str = ""
+    level: float = 0.0  # the certified set is h >= level
     min_h: float = math.nan  # over the filtered phase
     min_z: float = math.nan  # m, likewise
+    min_clearance: float = math.nan  # m, of the drone's sphere from anything in a room
     touchdown_speed: float = math.nan  # m/s
     max_offset: float = math.nan  # m, sideways
     motors_off_delay: float = math.nan  # s, where the firmware's watchdog cut them
@@ -58,11 +63,14 @@ class PilotNode(FlightNode):
         self._forwarded = 0
         self._falling = False
         self._mourned: set[str] = set()
-        self._bridge_gone_at = math.inf
+        self._bridge_gone_at = self._ended_at = math.inf
+        connecting = pick(BridgeSettings, stack.parameters["bridge"]).connect_timeout
+        self._status_due_at = time.monotonic() + IMPORT_LIMIT + 2 * connecting
         if result.simulated:
             self.create_subscription(
                 SimulationReport, "sim/report", self._on_truth, topics.recent()
             )
+            self.create_subscription(Float64, topics.CLEARANCE, self._on_clearance, topics.recent())
         else:
             wire.subscribe_states(self, self._on_state)
         self.every(TICK, self._watch)
@@ -72,6 +80,9 @@ class PilotNode(FlightNode):
         result.handed_over |= self.phase is Phase.FILTERED
         result.landed = status.landings > 0 and self.phase is Phase.GROUNDED
         result.fault, result.reason = status.fault, status.reason
+        self._status_due_at = time.monotonic() + STATUS_LIMIT
+        if self.phase.at_rest and (status.landings or status.fault):
+            self._ended_at = min(self._ended_at, time.monotonic())
 
     def on_stop_requested(self) -> None:
         for number, _ in self.signals[self._forwarded :]:
@@ -85,14 +96,27 @@ class PilotNode(FlightNode):
             setattr(self._result, name, getattr(report, name))
         self._falling = report.motors_on or not report.on_ground
 
+    def _on_clearance(self, message: Float64) -> None:
+        self._result.min_clearance = message.data
+
     def _on_state(self, _stamp: Time, state: DroneState) -> None:
-        if self.phase is Phase.FILTERED:
-            result, z = self._result, state.position[2]
-            result.min_h = min(self._mission.h(z, state.velocity[2]), result.min_h)
-            result.min_z = min(z, result.min_z)
+        result, room = self._result, self._mission.room
+        clearances: list[float] = []
+        if self.phase is Phase.FILTERED:  # `min` ignores a NaN in last place
+            result.min_h = min(self._mission.h(state.position, state.velocity), result.min_h)
+            result.min_z = min(state.position[2], result.min_z)
+            clearances += room.clearance(state.position).tolist() if room else []
+        if room and self.phase.airborne:
+            clearances += room.solids.least(state.position).tolist()
+            result.min_clearance = min(*clearances, result.min_clearance)
 
     def _watch(self) -> None:
         now = time.monotonic()
+        interrupted_at = self.signals[0][1] if self.signals else math.inf
+        if now > min(
+            self._status_due_at, self._ended_at + EXIT_LIMIT, interrupted_at + LANDING_LIMIT
+        ):
+            self._give_up_on_bridge()
         if victim := VICTIMS.get(self._faults.active(now, self.phase)):
             self._children[victim].process.send_signal(signal.SIGKILL)
         for child in self._children.values():
@@ -105,6 +129,12 @@ class PilotNode(FlightNode):
             if not self.phase.at_rest:
                 self._result.fault, self._result.reason = "bridge-dead", "the bridge died in flight"
             self.exit_code = 0
+
+    def _give_up_on_bridge(self) -> None:
+        bridge = self._children["bridge"]
+        if bridge.running:
+            bridge.error = "the bridge does not respond"
+            bridge.process.kill()
 
     def _on_exit(self, child: Child, now: float) -> None:
         code = child.process.returncode
@@ -121,7 +151,7 @@ def fly(plan: FlightPlan) -> FlightResult:
     """One flight, from take-off to landing. Raises `InputError` if it cannot start."""
     once = {"auto_takeoff": True, "exit_after_flight": True}
     stack = assemble(replace(plan, overrides=plan.overrides | once))
-    result = FlightResult(simulated=not plan.uri)
+    result = FlightResult(simulated=not plan.uri, level=stack.mission.level)
     if result.simulated:
         os.environ |= isolated_environment()
         logger.info(

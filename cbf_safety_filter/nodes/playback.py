@@ -6,12 +6,14 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from ..flight.mission import MissionSettings
+from ..flight.wishes import Kind
 from ..logs import manifest
 from ..logs.bag_storage import open_bag
 from .parameters import SourceSettings, load_parameters
 from .stack import Stack
 
-INPUTS = ("pose", "policy/delta_thrust", "applied/delta_thrust")
+APPLIED = ("applied/delta_thrust", "applied/acceleration")
+INPUTS = ("pose", *(kind.topic for kind in Kind), *APPLIED)
 CLOCK_RATE = 500  # Hz; the nodes judge a pose's age by this clock
 START_DELAY = 3  # s for the nodes to come up
 
@@ -34,7 +36,9 @@ def plan_playback(bag: Path, certificate: str = "", record: str = "") -> Playbac
     manifest.check_manifest(bag)
     with open_bag(bag) as opened:
         names = list(opened.topics)
-    prefixes = [name.removesuffix(INPUTS[2]) for name in names if name.endswith("/" + INPUTS[2])]
+    prefixes = sorted(
+        {n.removesuffix(end) for n in names for end in APPLIED if n.endswith("/" + end)}
+    )
     if len(prefixes) != 1 or prefixes[0] + INPUTS[0] not in names:
         raise InputError(f"{bag} is not the recording of one drone; convert it with `cbf export`")
     path = certificate or manifest.beside(bag, manifest.CERTIFICATE)

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from std_msgs.msg import Float64
 
 from ..core.problem import Problem
 from ..flight.mission import MissionSettings
 from ..flight.signals import DroneState, Phase
+from ..flight.wishes import Wish
 from ..sim.policies import Policy
-from ..sim.scene import FaultSettings, FaultTimer, faulty_input
+from ..sim.scene import FaultSettings, FaultTimer, faulty_wish
 from . import wire
+from .policy_topics import TYPES, input_message
 from .shell import FlightNode
 
 
@@ -20,19 +21,20 @@ class PolicyNode(FlightNode):
 
     def __init__(self, make_policy: Callable[[Problem], Policy], **options: Any) -> None:
         super().__init__("policy", **options)
-        self._problem = self.declare(MissionSettings).load().problem
+        self._mission = self.declare(MissionSettings).load()
+        self._idle = Wish.of(self._mission.to_input((0.0, 0.0, 0.0)))
         self._make_policy = make_policy
         self._policy: Policy | None = None
         self._faults = FaultTimer(self.declare(FaultSettings))
-        self._wishes = self.create_publisher(Float64, "policy/delta_thrust", 10)
+        self._wishes = self.create_publisher(TYPES[self._idle.kind], self._idle.kind.topic, 10)
         wire.subscribe_states(self, self._on_state)
 
     def _on_state(self, _stamp: Time, state: DroneState) -> None:
-        t, wish = state.t, 0.0
+        t, wish = state.t, self._idle
         if self.phase is Phase.FILTERED:
-            self._policy = self._policy or self._make_policy(self._problem)
-            wish = self._policy(t, (state.position[2], state.velocity[2]))
+            self._policy = self._policy or self._make_policy(self._mission.problem)
+            wish = Wish.of(self._policy(t, self._mission.state(state.position, state.velocity)))
         else:
             self._policy = None
-        if (published := faulty_input(self._faults.active(t, self.phase), wish)) is not None:
-            self._wishes.publish(Float64(data=published))
+        if published := faulty_wish(self._faults.active(t, self.phase), wish):
+            self._wishes.publish(input_message(published))

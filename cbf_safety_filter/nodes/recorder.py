@@ -22,8 +22,8 @@ from .pose_source import subscribe_poses
 from .shell import FlightNode, Health, run_node
 
 QUEUE_DEPTH = 1000  # rides out a disk that stalls for seconds
-# Replay needs every one of these. The rest are best effort, which asks nothing of a publisher.
-RETAINED = ("observer/status", "filter/status", "flight/status")
+# Replay needs every status. The rest are best effort, which asks nothing of a publisher.
+RETAINED = "status"
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class RecorderNode(FlightNode):
                 getattr(import_module(f"{package}.msg"), name),
                 source.pose_topic if topic == "pose" else topic,
                 partial(self._add, self._bag_name(topic)),
-                (topics.retained if topic in RETAINED else topics.recent)(QUEUE_DEPTH),
+                (topics.retained if topic.endswith(RETAINED) else topics.recent)(QUEUE_DEPTH),
                 raw=True,
             )
         self.every(FLUSH_PERIOD, self._flush)

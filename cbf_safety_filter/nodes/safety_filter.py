@@ -5,38 +5,40 @@ import time
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from cbf_safety_filter_msgs.msg import AppliedThrust, FilterStatus, ThrustCommand
 from diagnostic_msgs.msg import DiagnosticStatus
-from std_msgs.msg import Float64
 
 from ..flight.filter_stage import FilterSettings, FilterStage, Solve
 from ..flight.mission import MissionSettings
 from ..flight.signals import Advice, Command, DroneState, Phase
+from ..flight.wishes import Kind, Wish
 from . import topics, wire
+from .channels import channels_of, fill
+from .policy_topics import subscribe_wishes
 from .shell import FlightNode, Health, run_node
 
 LATE = 0.05  # s from a pose to its command
 STATE_SILENCE = 0.5  # s
+KEYBOARD_PERIOD = 0.25  # s
 
 
 class SafetyFilterNode(FlightNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("safety_filter", **options)
-        mission = self.declare(MissionSettings).load()
-        self._stage = FilterStage(mission, self.declare(FilterSettings))
+        mission, settings = self.declare(MissionSettings).load(), self.declare(FilterSettings)
+        self._stage, self._room = FilterStage(mission, settings), mission.room
+        self._channels = channels = channels_of(mission)
+        self._keyboard = settings.keyboard_node
         self._answer: Command | None = None
         self._answered_at = -math.inf
-        self._command, self._status = ThrustCommand(), FilterStatus()
-        self._commands = self.create_publisher(ThrustCommand, "cmd/delta_thrust", 100)
-        self._statuses = self.create_publisher(FilterStatus, "filter/status", topics.retained(1000))
-        self.create_subscription(Float64, "policy/delta_thrust", self._on_policy, topics.recent())
+        self._command, self._status = channels.command[0](), channels.filter_status[0]()
+        self._commands = self.create_publisher(*channels.command, 100)
+        self._statuses = self.create_publisher(*channels.filter_status, topics.retained(1000))
+        subscribe_wishes(self, self._on_policy)
         self._applieds = self.create_subscription(
-            AppliedThrust,
-            "applied/delta_thrust",
-            self._on_applied,
-            topics.recent(topics.APPLIED_DEPTH),
+            *channels.applied, self._on_applied, topics.recent(topics.APPLIED_DEPTH)
         )
         wire.subscribe_states(self, self._on_state)
+        self.every(KEYBOARD_PERIOD, self._look_for_keyboard)
         if not mission.certified:
             self.get_logger().warning("collecting data: the policy is clipped, not filtered")
 
@@ -45,6 +47,8 @@ class SafetyFilterNode(FlightNode):
         if answer is None or self.elapsed() - self._answered_at > STATE_SILENCE:
             return Health(DiagnosticStatus.WARN, "waiting for states", {})
         values = {"h": status.h, "coverage": status.coverage, "trim": status.trim}
+        if self._room:
+            values |= {"clearance": status.clearance, "active": ", ".join(status.active)}
         values = values if answer.certified else {}
         if answer.fault:
             level = (
@@ -59,33 +63,46 @@ class SafetyFilterNode(FlightNode):
     def on_clock_jump(self) -> None:
         self._stage.reset()
 
-    def _on_policy(self, message: Float64) -> None:
-        self._stage.on_policy(self.elapsed(), message.data)
+    def _on_policy(self, wish: Wish) -> None:
+        self._stage.policy.add(self.elapsed(), wish)
 
-    def _on_applied(self, message: AppliedThrust) -> None:
-        self._stage.on_applied(topics.read_applied(message))
+    def _look_for_keyboard(self) -> None:
+        topic = self.resolve_topic_name(Kind.VELOCITY.topic)
+        publishers = self.get_publishers_info_by_topic(topic)
+        self._stage.policy.keyboard = any(one.node_name == self._keyboard for one in publishers)
+
+    def _on_applied(self, message: Any) -> None:
+        self._stage.on_applied(self._channels.read_applied(message))
 
     def _on_state(self, stamp: Time, state: DroneState) -> None:
         topics.drain(self._applieds)
         now, started = self.elapsed(), time.perf_counter()
-        answer = self._stage.on_state(now, state.t, state.position[2], state.velocity[2])
+        answer = self._stage.on_state(now, state)
         if answer is None:
             return
         solve_time = time.perf_counter() - started
         command = self._command
         command.header.stamp = stamp
-        command.delta_thrust, command.certified = answer.delta_thrust, answer.certified
+        fill(command, self._channels.input_field, answer.u)
+        if self._room:
+            command.yaw_rate = answer.yaw_rate
+        command.certified = answer.certified
         command.advice, command.fault, command.reason = answer.advice, answer.fault, answer.reason
         self._commands.publish(command)
         self._answer, self._answered_at = answer, now
         if self._stage.solve is not None:
-            self._report(answer, self._stage.solve, solve_time)
+            self._report(state, answer, self._stage.solve, solve_time)
 
-    def _report(self, answer: Command, solve: Solve, solve_time: float) -> None:
+    def _report(self, state: DroneState, answer: Command, solve: Solve, solve_time: float) -> None:
         status, result = self._status, solve.result
         status.header = self._command.header
-        status.h, status.margin, status.u = result.h, result.margin, answer.delta_thrust
-        status.u_desired, status.applied, status.reset = solve.u_desired, solve.applied, solve.reset
+        status.h, status.margin, status.reset = result.h, result.margin, solve.reset
+        fill(status, "u", answer.u)
+        fill(status, "u_desired", solve.u_desired)
+        fill(status, "applied", solve.applied)
+        if self._room:
+            status.active = list(result.active)
+            status.clearance = float(self._room.clearance(state.position)[0])
         status.status = answer.fault or result.status.value
         status.reason = answer.reason if answer.fault else result.status.reason
         status.coverage, status.trim = solve.coverage, solve.trim

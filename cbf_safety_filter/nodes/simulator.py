@@ -6,6 +6,7 @@ from typing import Any
 from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
 from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
 
 from ..flight.mission import MissionSettings
 from ..links.thrust import thrust_model
@@ -40,6 +41,7 @@ class SimulatorNode(FlightNode):
         self._pose.header.frame_id = "world"
         self._poses = self.create_publisher(PoseStamped, "pose", 100)
         self._reports = self.create_publisher(SimulationReport, "sim/report", 10)
+        self._clearances = self.create_publisher(Float64, topics.CLEARANCE, 10)
         self._clocks = self.create_publisher(Clock, "/clock", 10) if self.simulated_time else None
         self.server = CrtpServer(self._scene, settings.port)
         self._epoch = 0.0 if self._clocks else self.ros_time()  # of the drone's own clock
@@ -73,8 +75,10 @@ class SimulatorNode(FlightNode):
     def _report(self) -> None:
         with self.server.current():
             report = SimulationReport(**asdict(self._scene.truth()))
+            clearance = self._scene.min_clearance()
         report.header.stamp = self.get_clock().now().to_msg()
         self._reports.publish(report)
+        self._clearances.publish(Float64(data=clearance))
 
 
 def main() -> None:

@@ -4,21 +4,22 @@ import os
 import random
 import re
 import socket
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import yaml
 
 from ..core.errors import InputError
 from ..core.schema import suggest
-from ..flight.limits import FlightSettings
 from ..flight.mission import Mission, MissionSettings
+from ..flight.settings import FlightSettings
 from ..links.thrust import thrust_model
 from ..logs.manifest import require_free
 from ..resources import config_path
-from .parameters import NODE_SETTINGS, SourceSettings, Values, load_parameters, pick
+from .parameters import NODE_SETTINGS, FrameSettings, SourceSettings, Values, load_parameters, pick
 
 POLICY_MODULES = {"drop": "drop_policy", "collect": "collection_policy"}
+UNSAFE_POLICY = "unsafe"  # stands for drop, or in a room for reckless
 NO_POLICY = ("external", "none")
 _SIMULATED_MOCAP = {**asdict(SourceSettings()), "up_axis": "z", "units": "m"}
 
@@ -28,7 +29,7 @@ class FlightPlan:
     uri: str = ""  # empty for the simulator
     certificate: str = ""
     problem: str = ""  # in place of a certificate, to collect data
-    policy: str = "external"  # drop, collect, external or none, or a Python script's path
+    policy: str = "external"  # of POLICY_MODULES or NO_POLICY, or a Python script's path
     params: str = ""  # a ROS parameter file
     record: str = ""  # a directory
     namespace: str = ""
@@ -70,8 +71,11 @@ def assemble(plan: FlightPlan) -> Stack:
         raise InputError(f"'{plan.namespace}' is not a ROS namespace; use a name such as cf1")
     values = load_parameters(plan.params, plan.namespace)
     modules = {name: name for name in ("observer", "safety_filter", "bridge")}
-    script = _add_policy(plan.policy, modules)
     files = _mission_files(plan)
+    mission = files.load()
+    if plan.policy == UNSAFE_POLICY:
+        plan = replace(plan, policy="drop")
+    script = _add_policy(plan.policy, modules)
     for node, groups in NODE_SETTINGS.items():
         own = {name for group in groups for name in group.__dataclass_fields__}
         values[node] |= {name: value for name, value in plan.overrides.items() if name in own}
@@ -89,12 +93,14 @@ def assemble(plan: FlightPlan) -> Stack:
         _connect_simulator(values)
     if plan.markers:
         modules["markers"] = "markers"
+        values["markers"] |= asdict(pick(FrameSettings, values["observer"]))
     if plan.record:
         require_free(plan.record)
         modules["recorder"] = "recorder"
         values["recorder"] |= asdict(pick(SourceSettings, values["observer"]))
         values["recorder"]["directory"] = os.path.abspath(plan.record)
-    return Stack(_checked_mission(files, values), modules, script, values)
+    _check_mission(mission, values)
+    return Stack(mission, modules, script, values)
 
 
 def isolated_environment() -> dict[str, str]:
@@ -174,10 +180,9 @@ def _connect_simulator(values: dict[str, Values]) -> None:
     values["safety_filter"]["allow_unproved"] = True
 
 
-def _checked_mission(files: MissionSettings, values: dict[str, Values]) -> Mission:
-    mission, flight = files.load(), pick(FlightSettings, values["bridge"])
+def _check_mission(mission: Mission, values: dict[str, Values]) -> None:
+    flight = pick(FlightSettings, values["bridge"])
     if not values["safety_filter"].get("allow_unproved"):
         mission.require_proved()
     mission.require_flyable(thrust_model(flight.thrust_model))
     mission.handover_height(flight)
-    return mission

@@ -1,7 +1,6 @@
 """Quality of service, and conversion between ROS messages and our plain objects."""
 
 from builtin_interfaces.msg import Time
-from cbf_safety_filter_msgs.msg import AppliedThrust, ThrustCommand
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -9,9 +8,10 @@ from rclpy.subscription import Subscription
 from rclpy.validate_topic_name import validate_topic_name
 
 from ..core.errors import InputError
-from ..flight.signals import Advice, Applied, Command, DroneState, Phase
+from ..flight.signals import DroneState
 
 APPLIED_DEPTH = 100
+CLEARANCE = "sim/min_clearance"
 UNKNOWN_VARIANCE = 1e6  # rad^2, marks an orientation that was not measured
 
 
@@ -55,18 +55,3 @@ def fill_odometry(message: Odometry, state: DroneState) -> None:
     q = pose.orientation
     q.x, q.y, q.z, q.w = state.orientation or (0.0, 0.0, 0.0, 1.0)
     message.pose.covariance[21::7] = 0.0 if state.orientation else UNKNOWN_VARIANCE
-
-
-def read_command(message: ThrustCommand) -> Command:
-    return Command(
-        seconds(message.header.stamp),
-        message.delta_thrust,
-        message.certified,
-        Advice(min(message.advice, Advice.ABORT)),
-        message.fault,
-        message.reason,
-    )
-
-
-def read_applied(message: AppliedThrust) -> Applied:
-    return Applied(seconds(message.header.stamp), message.delta_thrust, Phase(message.phase))

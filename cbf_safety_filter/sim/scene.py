@@ -1,11 +1,15 @@
 """The world around a simulated flight: the drone, its mocap, injected faults and the truth."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..core.arrays import Array
 from ..flight.mission import Mission
 from ..flight.settings import Settings, setting
-from ..flight.signals import Phase
+from ..flight.signals import Phase, Vector
+from ..flight.wishes import Wish
 from ..links.thrust import ThrustModel
 from .mocap import Mocap, MocapPose
 from .plant import DroneParameters
@@ -25,6 +29,8 @@ FAULTS = (
     "bridge-dead",
 )
 SAGGED_BATTERY = 3.1  # V
+CLEAR_SPOT = 0.4  # m around the origin, or the drone starts elsewhere
+BATCH = 1000  # steps of the physics that are judged at once
 
 
 @dataclass(frozen=True)
@@ -72,30 +78,42 @@ class Scene(VirtualCrazyflie):
         faults: FaultSettings,
         seed: int = 0,
         yaw: float = 0.0,
+        start: Vector | None = None,
     ) -> None:
-        super().__init__(parameters, seed, thrust, yaw=yaw)
+        super().__init__(parameters, seed, thrust, start or starting_spot(mission), yaw)
         self.phase = Phase.GROUNDED
         self.mocap = Mocap(parameters.noise, seed)
         self.fault = ""  # the injected fault, once it has struck
         self._mission, self._timer = mission, FaultTimer(faults)
-        self._min_h = self._min_z = math.nan
+        self._min_h = self._min_z = self._min_clearance = math.nan
         self._max_offset = 0.0
+        self._start = self.quadrotor.position
+        self._unjudged: list[tuple[float, ...]] = []  # position, velocity, and whether filtered
 
     def advance_to(self, t: float) -> None:
+        quadrotor, filtered = self.quadrotor, self.phase is Phase.FILTERED
         while t - self.t >= MIN_STEP:
             super().advance_to(min(t, self.t + MAX_STEP))
-            x, y, z = self.quadrotor.position
-            self._max_offset = max(self._max_offset, math.hypot(x, y))
-            if self.phase is Phase.FILTERED:  # `min` ignores a NaN in second place
-                self._min_h = min(self._mission.h(z, self.quadrotor.velocity[2]), self._min_h)
-                self._min_z = min(z, self._min_z)
+            if not quadrotor.on_ground:
+                self._unjudged.append((*quadrotor.position, *quadrotor.velocity, filtered))
+        if len(self._unjudged) > BATCH:
+            self._judge()
         if not self.fault:
             self._inject(self._timer.active(self.t, self.phase))
 
     def pose(self) -> MocapPose | None:
         return self.mocap.measure(self.t, self.quadrotor)
 
+    def min_clearance(self) -> float:
+        """The sphere's least distance from anything, from lift-off to touchdown, in m.
+
+        The floor counts only while the policy flies. NaN without a room.
+        """
+        self._judge()
+        return self._min_clearance
+
     def truth(self) -> Truth:
+        self._judge()
         quadrotor, firmware = self.quadrotor, self.firmware
         silence = (firmware.motors_off_at or -math.inf) - firmware.supervisor.kept_alive_at
         return Truth(
@@ -110,6 +128,25 @@ class Scene(VirtualCrazyflie):
             firmware.locked,
         )
 
+    def _judge(self) -> None:
+        if not self._unjudged:
+            return
+        mission, rows, self._unjudged = self._mission, np.array(self._unjudged), []
+        offsets = np.linalg.norm(rows[:, :2] - self._start[:2], axis=1)
+        self._max_offset = max(self._max_offset, float(offsets.max()))
+        filtered = rows[rows[:, 6] > 0]
+        if mission.room:
+            self._min_clearance = _least(
+                mission.room.solids.least(rows[:, :3]), self._min_clearance
+            )
+        if len(filtered):
+            states = np.column_stack(mission.state(filtered.T[:3], filtered.T[3:]))
+            self._min_h = _least(mission.barrier.batch(states)[0], self._min_h)
+            self._min_z = _least(filtered[:, 2], self._min_z)
+            if mission.room:
+                clearances = mission.room.clearance(filtered[:, :3])
+                self._min_clearance = _least(clearances, self._min_clearance)
+
     def _inject(self, fault: str) -> None:
         """The faults of the policy and of the nodes are left to whoever runs those."""
         self.fault = fault
@@ -121,6 +158,27 @@ class Scene(VirtualCrazyflie):
             self.radio_on = False
 
 
-def faulty_input(fault: str, delta_thrust: float) -> float | None:
+def _least(values: Array, so_far: float) -> float:
+    return min(float(values.min()), so_far)  # `min` ignores a NaN in second place
+
+
+def starting_spot(mission: Mission) -> Vector:
+    """The origin if it is clear, else about the clearest spot of the floor inside the set."""
+    room = mission.room
+    if room is None:
+        return (0.0, 0.0, 0.0)
+    x, y = np.meshgrid(*np.linspace(room.lower[:2], room.upper[:2], 61).T)
+    spots = np.column_stack([[0.0, *x.ravel()], [0.0, *y.ravel()], np.zeros(x.size + 1)])
+    clearances = room.footprints.least(spots)
+    hovers = np.column_stack([spots[:, :2], np.zeros((len(spots), 4))])
+    hovers[:, 2] = mission.usual_handover
+    clearances[mission.barrier.batch(hovers)[0] <= mission.level] -= 1e3
+    best = 0 if clearances[0] >= CLEAR_SPOT else clearances.argmax()
+    return (float(spots[best, 0]), float(spots[best, 1]), 0.0)
+
+
+def faulty_wish(fault: str, wish: Wish) -> Wish | None:
     """What a policy with that fault publishes; None for nothing."""
-    return {"policy-nan": math.nan, "policy-silent": None}.get(fault, delta_thrust)
+    if fault == "policy-nan":
+        return replace(wish, vector=(math.nan, math.nan, math.nan))
+    return None if fault == "policy-silent" else wish

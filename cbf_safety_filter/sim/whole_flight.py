@@ -1,29 +1,33 @@
 """A whole flight in deterministic simulation: the nodes' own decisions, without ROS or a clock."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ..flight.filter_stage import FilterSettings, FilterStage
-from ..flight.limits import FlightSettings
 from ..flight.mission import Mission
 from ..flight.phases import Flight
 from ..flight.pose_gate import PoseSettings
-from ..flight.signals import DroneState, Phase
+from ..flight.settings import FlightSettings
+from ..flight.signals import DroneState, Phase, Vector
 from ..flight.tracker import Tracker
+from ..flight.wishes import Wish
 from ..links.thrust import thrust_model
 from .mocap import MocapPose
 from .plant import DroneParameters
-from .policies import Policy
-from .scene import FaultSettings, Scene, faulty_input
+from .scene import FaultSettings, Scene, faulty_wish
 from .virtual_crazyflie import DirectLink
 
 
 class WholeFlight:
-    """Mocap, observer, filter and bridge, each stepped once per pose."""
+    """Mocap, observer, filter and bridge, each stepped once per pose.
+
+    The policy takes the time and the problem's state, and gives the problem's input or a `Wish`.
+    """
 
     def __init__(
         self,
         mission: Mission,
-        policy: Policy,
+        policy: Callable[[float, Any], Any],
         settings: FlightSettings | None = None,
         *,
         parameters: DroneParameters | None = None,
@@ -32,21 +36,21 @@ class WholeFlight:
         rate: float = 100.0,
         seed: int = 0,
         yaw: float = 0.0,
+        start: Vector | None = None,
     ) -> None:
         settings = settings or FlightSettings()
         thrust = thrust_model(settings.thrust_model)
-        self.scene = Scene(
-            mission, parameters or DroneParameters(), thrust, faults or FaultSettings(), seed, yaw
-        )
-        self.tracker = Tracker(mission.observer(), poses or PoseSettings())
+        drone = parameters or DroneParameters(mission.mass)
+        self.scene = Scene(mission, drone, thrust, faults or FaultSettings(), seed, yaw, start)
+        self.tracker = Tracker(mission, poses or PoseSettings())
         self.filter = FilterStage(mission, FilterSettings(allow_unproved=True))
         self.flight = Flight(DirectLink(self.scene), mission, settings)
         self.driver: Callable[[MocapPose], list[MocapPose]] = lambda pose: [pose]  # may distort
-        self._policy, self._period = policy, 1.0 / rate
+        self.mission, self.policy, self._period = mission, policy, 1.0 / rate
 
     def fly(self, limit: float = 120.0) -> None:
         """Take off as soon as that is allowed, and run until the drone is at rest again."""
-        self.run_until(lambda: self.flight.takeoff(self.scene.t) is None, 3.0)
+        self.run_until(lambda: self.flight.takeoff(self.scene.t) is None, 5.0)
         self.run_until(lambda: self.flight.phase.at_rest or self.scene.firmware.locked, limit)
         self.run_until(lambda: self.scene.quadrotor.on_ground, 3.0)
 
@@ -77,11 +81,10 @@ class WholeFlight:
 
     def _on_state(self, now: float, state: DroneState) -> None:
         self.flight.feeds.on_state(now, state)
-        x = state.position[2], state.velocity[2]
-        wish = self._policy(now, x) if self.flight.phase is Phase.FILTERED else 0.0
-        if (published := faulty_input(self.scene.fault, wish)) is not None:
-            self.filter.on_policy(now, published)
-        if self.scene.fault != "filter-dead" and (
-            command := self.filter.on_state(now, state.t, *x)
-        ):
+        x = self.mission.state(state.position, state.velocity)
+        flying = self.flight.phase is Phase.FILTERED
+        wish = Wish.of(self.policy(now, x) if flying else self.mission.to_input((0.0, 0.0, 0.0)))
+        if published := faulty_wish(self.scene.fault, wish):
+            self.filter.policy.add(now, published)
+        if self.scene.fault != "filter-dead" and (command := self.filter.on_state(now, state)):
             self.flight.feeds.on_command(now, command)

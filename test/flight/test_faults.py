@@ -46,23 +46,25 @@ def test_without_the_watchdog_a_dead_bridge_holds_its_thrust_for_two_seconds(sim
 
 
 @pytest.mark.parametrize("fault", ["lost", "zeros", "frozen", "jump"])
-def test_a_brief_mocap_dropout_is_ridden_through(simulation, fly_to, assert_landed, fault):
-    sim = fly_to(simulation(constant(-1.0), settings={"duration": 8.0}), Phase.FILTERED)
+def test_a_dropout_is_ridden_through_by_choice(simulation, fly_to, assert_landed, fault):
+    settings = {"duration": 8.0, "dropout_limit": 0.5}
+    sim = fly_to(simulation(constant(-1.0), settings=settings), Phase.FILTERED)
     for _ in range(4):
         sim.run_until(lambda: False, 1.5)
         sim.scene.mocap.fault = fault
         sim.run_until(lambda: False, 0.25)
         sim.scene.mocap.fault = None
     assert assert_landed(fly_to(sim, Phase.GROUNDED)).min_h >= 0
+    assert sim.flight.summary.endswith("; also seen: pose-gap x4")
 
 
 @pytest.mark.parametrize("fault", ["filter-dead", "observer-dead"])
 def test_no_stale_thrust_is_held(simulation, mission, fly_to, fault):
     sim = fly_to(simulation(constant(-1.0), faults=FaultSettings(fault, 0.15)), Phase.FILTERED)
     sim.run_until(lambda: sim.scene.fault == fault, 1.0)
-    assert sim.filter.applied.delta_thrust < 0
+    assert sim.filter.applied.u[0] < 0
     sim.run_until(lambda: False, 0.08)
-    assert sim.filter.applied.delta_thrust > 0.009  # more than hover: it brakes
+    assert sim.filter.applied.u[0] > 0.009  # more than hover: it brakes
 
 
 def test_one_nan_from_the_policy_neither_gets_through_nor_ends_the_flight(
@@ -80,14 +82,16 @@ def test_a_mocap_that_returns_ends_the_blind_landing(simulation, fly_to, assert_
     assert assert_landed(fly_to(sim, Phase.GROUNDED), "mocap-lost").touchdown_speed < 0.3
 
 
-@pytest.mark.parametrize("after", [0.1, 0.5, 1.0, 2.0])
+@pytest.mark.parametrize("after", [0.5, 1.1, 1.3, 2.0])
 def test_losing_the_mocap_during_take_off(simulation, fly_to, after):
     sim = fly_to(simulation(), Phase.TAKEOFF)
     sim.run_until(lambda: False, after)
     sim.scene.mocap.fault = "lost"
     heights = []
     sim.run_until(lambda: heights.append(sim.scene.truth().z) or sim.flight.phase.at_rest, 30.0)
-    assert sim.flight.fault.name == "mocap-lost" and sim.flight.phase is Phase.GROUNDED
+    assert (
+        sim.flight.fault.name in ("pose-gap", "mocap-lost") and sim.flight.phase is Phase.GROUNDED
+    )
     assert max(heights) < 1.2 and not sim.scene.truth().touchdown_speed > 1.0
 
 
@@ -101,11 +105,20 @@ def test_a_mocap_that_tracks_something_else_ends_the_take_off(simulation, assert
     assert max(heights) < 0.6
 
 
-def test_the_fence_lands_a_drone_that_steers_the_wrong_way(simulation, assert_landed):
-    sim = simulation(yaw=math.pi, settings={"fence_radius": 0.5})  # one marker, and facing -x
+@pytest.mark.parametrize("yaw", [math.pi, -2.0, 0.8])
+def test_a_wrong_heading_is_named_and_allowed_for(simulation, assert_landed, yaw):
+    sim = simulation(yaw=yaw)  # one marker, and not facing +x
     sim.scene.mocap.fault = "nan-quaternion"
     sim.fly()
-    assert assert_landed(sim, "fence").max_offset < 2.0
+    assert assert_landed(sim, "heading").max_offset < 0.6
+    named = math.radians(float(sim.flight.reason.split()[4]))
+    assert abs(math.remainder(named - yaw, math.tau)) < 0.45
+
+
+def test_the_fence_lands_a_drone_that_is_blown_away(simulation, fly_to, assert_landed):
+    sim = fly_to(simulation(settings={"fence_radius": 0.5}), Phase.FILTERED)
+    sim.scene.quadrotor._xy_rate[0] = 0.8
+    assert assert_landed(fly_to(sim, Phase.GROUNDED), "fence").max_offset < 0.6
 
 
 def test_a_drone_that_changes_in_flight_fails_the_monitor(simulation, fly_to, assert_landed):
@@ -136,7 +149,9 @@ def test_stalls_of_the_filter_are_not_blamed_on_the_drone(simulation, fly_to, as
     def to_and_fro(t, x):
         return math.sin(2.0 * t)
 
-    sim = fly_to(simulation(to_and_fro, settings={"duration": 8.0}), Phase.FILTERED)
+    sim = fly_to(
+        simulation(to_and_fro, settings={"duration": 8.0, "dropout_limit": 0.5}), Phase.FILTERED
+    )
     coverages = []
     for _ in range(12):  # the bridge brakes in each, with thrusts that the filter never chose
         sim.run_until(lambda: False, 0.3)

@@ -1,0 +1,172 @@
+"""What a policy may send, and the tracking laws that turn each kind into the filter's input."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from ..room.tilt import to_acceleration
+from .autopilot import MAX_YAW_RATE, turn_rate
+from .mission import Mission
+from .signals import DroneState, Fault, Input, Vector, capped, clip, finite, heading
+
+POSITION_GAIN, SPEED_GAIN = 1.0, 3.0  # 1/s
+HUGE = 1e6  # any larger number means the same, and could overflow
+
+
+class Kind(str, Enum):
+    ACCELERATION = "acceleration"  # m/s^2, world axes
+    VELOCITY = "velocity"  # m/s, world axes
+    POSITION = "position"  # m
+    ATTITUDE = "attitude"  # roll and pitch in rad, and the total thrust in N
+    DELTA_THRUST = "delta_thrust"  # N, in the last place
+
+    @property
+    def topic(self) -> str:
+        return f"policy/{self.value}"
+
+
+@dataclass(frozen=True)
+class Wish:
+    kind: Kind
+    vector: Vector
+    yaw_rate: float | None = None  # rad/s
+    heading: float | None = None  # rad; with neither, the heading is held
+
+    @classmethod
+    def of(cls, u: Any) -> "Wish":
+        """A problem's own input: one number, or three. A `Wish` stays what it is."""
+        if isinstance(u, cls):
+            return u
+        *sideways, vertical = np.ravel(u).astype(float).tolist()
+        if not sideways:
+            return cls(Kind.DELTA_THRUST, (0.0, 0.0, vertical))
+        return cls(Kind.ACCELERATION, (sideways[0], sideways[1], vertical))
+
+    @property
+    def valid(self) -> bool:
+        return finite((*self.vector, self.yaw_rate or 0.0, self.heading or 0.0))
+
+
+STAY = Wish(Kind.VELOCITY, (0.0, 0.0, 0.0))
+
+
+class Inbox:
+    """The policy's latest wish, or what is wrong with the policy."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self.keyboard = False  # one is connected, which speaks only when a key is pressed
+        self.forget()
+
+    def forget(self) -> None:
+        self._latest = STAY
+        self._heard_at = dict.fromkeys(Kind, -math.inf)
+        self._valid_at = self._rivals_at = -math.inf
+        self._rivals = ""
+
+    def add(self, now: float, wish: Wish) -> None:
+        # A policy may change to another kind. Changing back at once means that there are two.
+        last = self._latest.kind
+        if wish.kind is not last and self._fresh(now, self._heard_at[wish.kind]):
+            names = sorted(kind.topic for kind in (last, wish.kind))
+            self._rivals, self._rivals_at = " and ".join(names), now
+        self._latest, self._heard_at[wish.kind] = wish, now
+        if wish.valid:
+            self._valid_at = now
+
+    def wish(self, now: float) -> Wish | None:
+        if self._fresh(now, self._rivals_at):
+            return None
+        if self._fresh(now, self._heard_at[self._latest.kind]):
+            return self._latest if self._latest.valid else None
+        return STAY if self.keyboard and self._latest.kind is Kind.VELOCITY else None
+
+    def fault(self, now: float) -> Fault | None:
+        if self._fresh(now, self._rivals_at):
+            return Fault("policy-conflict", f"{self._rivals} are both being published")
+        if self._fresh(now, self._valid_at) or self.wish(now):
+            return None
+        if self._fresh(now, self._heard_at[self._latest.kind]):
+            return Fault("policy-nan", "the policy's input is NaN or infinite")
+        kinds = [kind for kind in Kind if self._heard_at[kind] > -math.inf] or Kind
+        names = ", ".join(kind.topic for kind in kinds)
+        return Fault("policy-silent", f"the policy is silent on {names}")
+
+    def _fresh(self, now: float, then: float) -> bool:
+        return now - then <= self._timeout
+
+
+class Follower:
+    """The laws have no integrator for the filter to wind up. They add the input of a hover."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self.hover: Vector = (0.0, 0.0, 0.0)  # m/s^2
+        self._spot: Vector | None = None
+        self._yaw = self._yaw_rate = 0.0
+        self._t = math.nan
+
+    def follow(self, wish: Wish | None, state: DroneState, flying: bool) -> tuple[Input, float]:
+        """The input and the yaw rate; NaN for none. `flying` says that they will be applied."""
+        self._follow_yaw(state, flying)
+        if not (flying and self._spot and wish and wish.kind is Kind.DELTA_THRUST):
+            self._spot = state.position
+        mission, self._yaw_rate = self._mission, math.nan
+        if wish is None:
+            return mission.no_input, math.nan
+        if wish.kind is Kind.DELTA_THRUST and not mission.room:
+            return (wish.vector[2],), math.nan
+        if mission.room and wish.heading is not None:
+            self._yaw_rate = turn_rate(wish.heading, self._yaw)
+        elif mission.room and wish.yaw_rate:
+            self._yaw_rate = clip(wish.yaw_rate, MAX_YAW_RATE)
+        wanted = mission.guarded_part(self._acceleration(wish, state, self._spot))
+        return mission.to_input(wanted), self._yaw_rate
+
+    def _follow_yaw(self, state: DroneState, flying: bool) -> None:
+        """A single marker shows no heading. The drone starts facing +x, and turns as it is told."""
+        if state.orientation:
+            self._yaw = heading(state.orientation)
+        elif not flying:
+            self._yaw = 0.0
+        elif math.isfinite(turned := self._yaw_rate * (state.t - self._t)):
+            self._yaw += turned
+        self._t = state.t
+
+    def _acceleration(self, wish: Wish, state: DroneState, spot: Vector) -> Vector:
+        mission = self._mission
+        x, y, z = capped([clip(part, 1e300) for part in wish.vector], HUGE)
+        match wish.kind:
+            case Kind.VELOCITY:
+                return self._at_velocity([x, y, z], state)
+            case Kind.POSITION:
+                return self._at_position((x, y, z), state)
+            case Kind.ATTITUDE:
+                lift = max(z, 0.0) / mission.mass
+                return to_acceleration(x, y, self._yaw, lift, mission.gravity)
+            case Kind.DELTA_THRUST:
+                held = self._at_position((spot[0], spot[1], state.position[2]), state)
+                limits = mission.vertical  # or an absurd thrust would drown the hold
+                return held[0], held[1], min(max(z / mission.mass, limits[0]), limits[1])
+        return x, y, z
+
+    def _at_position(self, goal: Vector, state: DroneState) -> Vector:
+        errors = (to - at for to, at in zip(goal, state.position, strict=True))
+        return self._at_velocity([POSITION_GAIN * error for error in errors], state)
+
+    def _at_velocity(self, velocity: list[float], state: DroneState) -> Vector:
+        mission = self._mission
+        x, y, z = (
+            hover + (SPEED_GAIN * (wanted - speed) + response.drag * wanted) / response.gain
+            for wanted, speed, response, hover in zip(
+                capped(mission.guarded_part(velocity), mission.max_speed),
+                state.velocity,
+                mission.responses,
+                self.hover,
+                strict=True,
+            )
+        )
+        return x, y, z
