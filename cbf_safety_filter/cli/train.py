@@ -3,10 +3,11 @@
 import argparse
 import logging
 from dataclasses import asdict
+from typing import Any
 
 from ..core.problem import Problem
 from ..learning import Training, train
-from ..learning.training import HIDDEN, Score
+from ..learning.training import Score
 from ..logs import read_log
 from ..verification.data_checks import data_objections
 from ..verification.loop_design import reconcile_timing
@@ -25,9 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hidden",
         nargs="+",
         type=between(int, 1, 256),
-        default=HIDDEN,
         metavar="WIDTH",
-        help="the networks' hidden layers (default: 32 32)",
+        help="the networks' hidden layers (default: 32 32, and 8 8 for each axis of a room)",
     )
     add_seed(parser)
 
@@ -40,7 +40,8 @@ def run(args: argparse.Namespace) -> Outcome:
     training = train(problem, logs, tests, args.seed, args.hidden, progress=True)
     model = training.model
     model.save(args.out)
-    warnings = [*reconcile_timing(problem.loop, model)[1], *data_objections(problem, model)]
+    timing = () if training.axes else reconcile_timing(problem.loop, model)[1]
+    warnings = [*timing, *data_objections(problem, model)]
     for warning in warnings:
         _log.warning("warning: %s", warning)
     score = training.test or training.held_out
@@ -54,16 +55,30 @@ def run(args: argparse.Namespace) -> Outcome:
         "test": asdict(score) if score else dict.fromkeys(Score.__dataclass_fields__),
         "test_is_independent": training.test is not None,
         "warnings": warnings,
+        "axes": {name: _axis_facts(axis) for name, axis in training.axes.items()},
+        "set_aside": training.set_aside,
     }
     return Outcome(data, f"{describe(training, problem)}\nWrote {args.out}")
 
 
+def _axis_facts(training: Training) -> dict[str, Any]:
+    model, score = training.model, training.test or training.held_out
+    return {**vars(model.system), **asdict(model.timing), **(asdict(score) if score else {})}
+
+
 def describe(training: Training, problem: Problem) -> str:
+    lines = [f"Trained on {training.flights} flight(s), {training.labels} labels."]
+    lines += [f"Set aside {name}: {reason}." for name, reason in training.set_aside.items()]
+    for name, axis in training.axes.items():
+        first, *others = _findings(axis, problem)
+        fit = "{}: gain {gain:.2f}, drag {drag:.2f}/s.".format(name, **vars(axis.model.system))
+        lines += [f"{fit} {first}", *(f"   {line}" for line in others)]
+    return "\n".join(lines if training.axes else lines + _findings(training, problem))
+
+
+def _findings(training: Training, problem: Problem) -> list[str]:
     timing = training.model.timing
-    lines = [
-        f"Trained on {training.flights} flight(s), {training.labels} labels."
-        f" Delay {timing.delay * 1e3:.0f} ms, lag {timing.lag * 1e3:.0f} ms."
-    ]
+    lines = [f"Delay {timing.delay * 1e3:.0f} ms, lag {timing.lag * 1e3:.0f} ms."]
     for name, score in (("Calibration", training.held_out), ("Test", training.test)):
         if score:
             lines.append(
@@ -73,4 +88,4 @@ def describe(training: Training, problem: Problem) -> str:
             )
     if not training.network_share:
         lines.append("The networks add nothing here, so the model is a gain and an offset.")
-    return "\n".join(lines)
+    return lines

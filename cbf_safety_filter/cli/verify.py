@@ -18,6 +18,8 @@ from ..verification.verifier import METHODS
 from .options import refuse_overwrite
 from .outcome import Outcome
 
+LISTED_GAPS = 12
+
 logger = logging.getLogger(__name__)
 
 
@@ -53,6 +55,8 @@ def run(args: argparse.Namespace) -> Outcome:
         LogFormat.of(problem)  # a mistake in `log` would travel in the certificate
         model = Model.load(args.model) if args.model else None
         result = verify(problem, model, args.method, level=args.level, budget=budget)
+    if args.plot and result.room:
+        raise InputError("--plot draws gamma over the levels, which a room's proof has no use for")
     for warning in result.warnings:
         logger.warning("warning: %s", warning)
 
@@ -81,6 +85,8 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
 
 def summary(result: Verification) -> list[str]:
     certificate = result.certificate
+    if result.room:
+        return _room_summary(result)
     headline = {
         "proved": "the set h >= {level:g} can be kept, at every one of its states",
         "sampled": "the set h >= {level:g} can be kept at the sampled states; this is no proof",
@@ -107,6 +113,37 @@ def summary(result: Verification) -> list[str]:
     if result.certified:
         lines += ["Assumed:", *(f"  - {assumption}" for assumption in certificate.assumptions)]
     return lines
+
+
+def room_headline(result: Verification) -> str:
+    room = result.room
+    if not result.certified:
+        return f"{result.verdict}: nothing is certified"
+    return (
+        f"proved: all {len(result.certificate.barrier.names)} barriers can be met together; margin"
+        f" {room['wall_margin']:.2f} m from the walls, top speed {room['top_speed']:.2f} m/s"
+    )
+
+
+def _room_summary(result: Verification) -> list[str]:
+    room, lines = result.room, [f"{room_headline(result)} ({result.seconds:.1f} s)"]
+    if not result.certified:
+        return lines + [reason.message for reason in result.reasons]
+    if room["obstacle_margin"]:
+        lines.append(f"Margin from obstacles: up to {room['obstacle_margin']:.2f} m.")
+    if room["top_climb_rate"]:
+        lines.append(f"Top climb rate: {room['top_climb_rate']:.2f} m/s.")
+    lines.append(f"The drone can use {room['free_share']:.0%} of the free space.")
+    if gaps := room["closed_gaps"]:
+        lines.append("Closed off, as too narrow to fly:")
+    for gap in gaps[:LISTED_GAPS]:
+        lines.append(
+            "  - between {} and {}, at ({:g}, {:g}, {:g}):".format(*gap["between"], *gap["at"])
+            + f" {gap['width']:.2f} m wide, and it takes {gap['needed']:.2f} m"
+        )
+    if len(gaps) > LISTED_GAPS:
+        lines.append(f"  - and {len(gaps) - LISTED_GAPS} narrower ones, which --json lists")
+    return [*lines, "Assumed:", *(f"  - {text}" for text in result.certificate.assumptions)]
 
 
 def _holds_nothing(path: Path) -> bool:

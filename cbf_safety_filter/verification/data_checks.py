@@ -3,12 +3,15 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.model import Model
 from ..core.problem import Problem
+from ..room import Room, room_of
 
 MAX_DISTANCE = 0.35  # from the boundary to the data, in half-extents of the set
 MIN_EXCITATION = 0.02  # RMS, as a share of the input range
-_FLY = "Fly `cbf fly --policy collect`, which tracks the boundary with sinusoids added."
+SLOWEST = 0.2  # m/s; logs that support no more cannot carry a room
+_FLY = "Fly `cbf fly --policy collect`, which sweeps the set with sinusoids added."
 
 
 def data_objections(problem: Problem, model: Model | None) -> list[str]:
@@ -16,8 +19,35 @@ def data_objections(problem: Problem, model: Model | None) -> list[str]:
     if model is None:
         return []
     model.require_system(problem.system)
+    if room := room_of(problem):
+        return _axis_objections(problem, room, model)
     found = (check(problem, model) for check in (_calibration, _reach, _excitation))
     return [objection for objection in found if objection]
+
+
+def supported_speeds(model: Model | None) -> Array:
+    """How fast a quadrotor's logs let it be certified along each axis, (3,) m/s."""
+    speeds = np.full(3, np.inf)
+    for i, axis in enumerate(model.axes if model else ()):
+        if axis:
+            flown = min(axis.support[:, 1].max(), -axis.support[:, 1].min())
+            speeds[i] = max(flown / (1 - MAX_DISTANCE), 1e-3)
+    return speeds
+
+
+def _axis_objections(problem: Problem, room: Room, model: Model) -> list[str]:
+    """No axis's model depends on the position, so the furniture plays no part."""
+    found = []
+    for i in room.guarded:
+        name, axis = "xyz"[i], model.axes[i]
+        if axis is None:
+            raise InputError(f"the model has not learned {name}; train it with this problem file")
+        found.append(_calibration(problem, axis))
+        if supported_speeds(model)[i] < min(SLOWEST, room.max_speed):
+            found.append(f"The logs hardly move along {name}, one way or both. {_FLY}")
+        span = problem.inputs.upper[i] - problem.inputs.lower[i]
+        found.append(_weak_excitation(float(axis.excitation[0] / span), f"the input along {name}"))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def _calibration(problem: Problem, model: Model) -> str | None:
@@ -55,10 +85,14 @@ def _reach(problem: Problem, model: Model) -> str | None:
 
 def _excitation(problem: Problem, model: Model) -> str | None:
     share = float(np.min(model.excitation / (problem.inputs.upper - problem.inputs.lower)))
+    return _weak_excitation(share, "the input")
+
+
+def _weak_excitation(share: float, what: str) -> str | None:
     if share >= MIN_EXCITATION:
         return None
     return (
-        f"The data does not excite the input: apart from feedback it varies by {share:.1%} of"
+        f"The data does not excite {what}: apart from feedback it varies by {share:.1%} of"
         f" its range, and {MIN_EXCITATION:.0%} is needed to learn its gain. {_FLY}"
     )
 

@@ -4,10 +4,12 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from ..core.certificate import Certificate
+from ..room import room_of
 from .diagnosis import Reason
 from .loop_design import LoopDesign, design_loop
 from .proof import Budget
 from .result import Verification
+from .room import recheck_room
 from .verifier import verify
 
 
@@ -18,6 +20,8 @@ def recheck(certificate: Certificate, budget: Budget | None = None) -> Verificat
     the slope cap are derived afresh, and the stored ones must be at least as careful.
     """
     problem, model = certificate.problem, certificate.model
+    if room := room_of(problem):
+        return recheck_room(certificate, room)
     required = design_loop(problem, model)
     faults = _faults(certificate, required)
     return verify(

@@ -1,6 +1,6 @@
 """What a verification found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..core.arrays import Array
@@ -20,6 +20,7 @@ class Verification:
     warnings: tuple[str, ...]
     seconds: float
     proof_seconds: float  # the part spent in branch and bound
+    room: dict[str, Any] = field(default_factory=dict)  # a room's margins, speeds and closed gaps
 
     @property
     def verdict(self) -> str:
@@ -66,6 +67,7 @@ class Verification:
             "gamma_lower": _listed(self.gamma_lower),
             "gamma_target": _listed(self.gamma_target),
             "gamma": _listed(self.gamma),
+            **self.room,
         }
 
 

@@ -11,6 +11,7 @@ from ..core.condition import Condition, Margin
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.problem import Problem
+from ..room import room_of
 from .data_checks import data_objections
 from .diagnosis import Reason, diagnose
 from .interval import ROUNDING
@@ -19,6 +20,7 @@ from .level_sets import LevelSets
 from .loop_design import LoopDesign, design_loop
 from .proof import Budget
 from .result import Verification
+from .room import verify_room
 from .survey import Survey
 
 METHODS = {"proof": "proved", "sample": "sampled"}
@@ -53,6 +55,8 @@ def verify(
     start = time.monotonic()
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if room := room_of(problem):
+        return verify_room(problem, room, model, gamma, level, objections)
     sets = LevelSets(problem)
     if level is not None and not 0 <= level < sets.top:
         raise InputError(f"the level must be from 0 to below {sets.top:g}, the largest h")

@@ -1,0 +1,164 @@
+"""From a room and a drone to the loop, the slope and the stopping barrier to fly with.
+
+The braking is what `room_proof` then proves. The buffers and the standoff are derived, like the
+margin in `loop_design`, and `cbf stress` shows that they suffice.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.certificate import Certificate
+from ..core.class_k import ClassK
+from ..core.condition import Margin
+from ..core.inputs import InputSet
+from ..core.model import Model
+from ..core.observer import BANDWIDTH
+from ..core.problem import Loop, Problem
+from ..room import Room, StoppingBarrier
+from ..room.shapes import FAR, Rounded
+from .data_checks import data_objections, supported_speeds
+from .loop_design import reconcile_timing
+from .room_proof import Response
+
+SETTLE = 0.25  # s
+GAP = 0.1  # s, covered unless the problem file says otherwise
+BRAKING_SHARE = 0.8  # of what the model's error leaves; the rest brings the drone back from outside
+WEAKEST_BRAKING = 0.1  # m/s^2
+STOP_TIMES = (0.2, 2.0)  # s; a longer one lowers the top speed
+STANDOFF = 0.03  # m, before a gap's share
+
+
+@dataclass(frozen=True)
+class RoomDesign:
+    draft: Certificate  # complete but for its verdict
+    barrier: StoppingBarrier
+    response: Response
+    strong_enough: bool
+    warnings: tuple[str, ...]
+    objections: list[str]  # to the model's data
+
+
+def design_room(problem: Problem, room: Room, model: Model | None) -> RoomDesign:
+    objections = data_objections(problem, model)  # first, as it refuses another system's model
+    loop, warnings = _loop(problem, room, model)
+    slowest = max(loop.timing(i).total for i in room.guarded)
+    slope = 1 / (max(1 / loop.rate + slowest + 1 / BANDWIDTH, 2 * (loop.gap or 0.0)))
+    slope = _rounded(min(slope, problem.class_k.max_slope or slope))
+    margin = Margin(0.0, (0.0,) * 3 + (problem.drift,) * 3)
+    draft = Certificate(problem, model, ClassK.linear(slope), 0.0, "undecided", margin, loop)
+
+    speeds = np.minimum(supported_speeds(model), room.max_speed)
+    speeds[:2] = speeds[:2].min()  # so that the drone behaves alike at every heading
+    response = Response.of(draft, room.guarded, speeds)
+    braking = BRAKING_SHARE * _most_braking(response, problem.inputs, room.guarded)
+    weakest = braking[list(room.guarded)].min()
+    braking = np.maximum(braking, WEAKEST_BRAKING)
+
+    # At the top speed V the backup brakes with V / (settle + stop time).
+    rates = np.clip(braking / speeds, 1 / (SETTLE + STOP_TIMES[1]), 1 / (SETTLE + STOP_TIMES[0]))
+    rate = rates[room.guarded[0]]
+    tops = np.minimum(speeds, braking / np.maximum(rate, response.drag))
+    stop_time = 1 / rate - SETTLE
+    authority = np.abs(problem.inputs.vertices * response.gain[1]).max(axis=0)[list(room.guarded)]
+    held = (loop.gap or 0.0) + 1 / loop.rate
+    barrier = StoppingBarrier(
+        room,
+        tops / stop_time,
+        SETTLE,
+        stop_time,
+        np.zeros(len(room.names)),
+        _rounded(STANDOFF + authority.max() * held**2 / 2),
+        _rounded(authority.max() * STANDOFF_TIME),
+    )
+    barrier = replace(barrier, buffers=needed_buffers(draft, barrier, response))
+    strong_enough = bool(weakest >= WEAKEST_BRAKING)
+    return RoomDesign(
+        replace(draft, designed=barrier), barrier, response, strong_enough, warnings, objections
+    )
+
+
+STANDOFF_TIME = 0.03
+
+
+def needed_buffers(draft: Certificate, barrier: StoppingBarrier, response: Response) -> Array:
+    """How far the true position can be from the predicted one, towards each surface, in m."""
+    assert draft.loop and draft.gamma
+    loop, room, axes = draft.loop, barrier.room, list(barrier.room.guarded)
+    totals, lags = np.array([(loop.timing(i).total, loop.timing(i).lag) for i in axes]).T
+    authority = np.abs(draft.problem.inputs.vertices * response.gain[1])[:, axes].max()
+    # The model's error acts during the prediction too, and the input is held between samples.
+    curvature = authority * (1 + authority / barrier.braking[axes].max())
+    loss = (totals * response.error[axes]).max() + curvature / loop.rate / 2
+    flat = loss / draft.gamma.slopes[-1] + 3 * loop.noise
+    # The true position is a running average of the predicted one, so it cuts corners. Where the
+    # axes' timings differ it also runs ahead along one, which tells on a slanted surface.
+    corner = authority * lags.max() ** 2 / 2
+    skews = np.abs(totals[:, None] - totals) * barrier.top_speeds[axes] / 2
+    upright = [isinstance(s, Rounded) and s.half[2] == FAR for s in room.surfaces.shapes]
+    obstacles = [flat + corner + (skews[:2, :2] if it else skews).max() for it in upright]
+    return np.array([_rounded(buffer) for buffer in [flat] * room.surfaces.walls + obstacles])
+
+
+def resting_clearances(design: RoomDesign) -> Array:
+    """How far from each surface the drone's sphere comes to rest under a full push, in m."""
+    barrier, error = design.barrier, design.response.error
+    assert design.draft.gamma
+    errors = np.full(len(barrier.buffers), error.max())
+    errors[: barrier.room.surfaces.walls] = np.repeat(error[list(barrier.room.guarded)], 2)
+    slope = design.draft.gamma.slopes[-1]
+    return barrier.buffers + barrier.standoff + barrier.settle * errors / slope
+
+
+def cruising_speeds(design: RoomDesign) -> Array:
+    """The speed (3,) at which a full push settles along each axis, given the space, in m/s."""
+    barrier = design.barrier
+    assert design.draft.gamma
+    error = design.response.error / (barrier.stop_time * barrier.braking)
+    half = (
+        error / design.draft.gamma.slopes[-1] + barrier.standoff_per_second * barrier.stop_time / 2
+    )
+    return barrier.top_speeds * (np.sqrt(half**2 + max(1 - barrier.standoff, 0.0)) - half)
+
+
+def _loop(problem: Problem, room: Room, model: Model | None) -> tuple[Loop, tuple[str, ...]]:
+    """Each axis has its logs' timing, unless the problem file states a slower one."""
+    stated = problem.loop or Loop()
+    each, warnings = [], []
+    for i, axis in enumerate(model.axes if model else [None] * 3):
+        loop, disagreement = reconcile_timing(stated, axis if i in room.guarded else None)
+        assert loop
+        if stated.delay or stated.lag:
+            warnings += [f"along {'xyz'[i]}, {text}" for text in disagreement]
+        each.append(loop.timing(0))
+    slowest = max(each, key=lambda timing: timing.total)
+    if model is None:
+        warnings.append(
+            "there is no model, so this is a proof for a drone that does exactly as it is told;"
+            " for a real one, pass --model"
+        )
+    gap = GAP if stated.gap is None else stated.gap
+    loop = replace(stated, delay=slowest.delay, lag=slowest.lag, gap=gap, timings=tuple(each))
+    return loop, tuple(warnings)
+
+
+def _most_braking(response: Response, limits: InputSet, guarded: tuple[int, ...]) -> Array:
+    """The half-axes (3,) of a large ellipsoid of accelerations that the limits can deliver."""
+
+    def stretched(shape: Array) -> Array:
+        low, high = 0.0, 1000.0
+        for _ in range(30):
+            middle = (low + high) / 2
+            fits = response.overreach(limits, middle * shape) < 1
+            low, high = (middle, high) if fits else (low, middle)
+        return low * shape
+
+    alone = sum(stretched(np.array(s)) for s in ([1.0, 1.0, 0.0], [0.0, 0.0, 1.0]))
+    return stretched(alone * np.isin(range(3), guarded))
+
+
+def _rounded(value: float) -> float:
+    """Up to four places, so that a recheck on another machine derives the same."""
+    return math.ceil(value * 1e4 - 1e-6) / 1e4
