@@ -80,11 +80,13 @@ setup(
         "train": [TORCH],
         # The link works around cflib's internals, which are checked for this release only.
         "flight": ["cflib==0.1.34", *ROS_RUNTIME, *MESSAGE_BUILD],
+        "parquet": ["pyarrow>=14"],
         "test": [
             'drone-models; python_version >= "3.11"',
             "gymnasium",
             "hypothesis",
             "mypy",
+            "pyarrow",
             "pytest",
             "pytest-xdist",
             "ruff",

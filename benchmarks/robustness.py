@@ -7,12 +7,12 @@ from typing import Any
 
 from cbf_safety_filter import Problem
 from cbf_safety_filter.core.problem import Loop
-from cbf_safety_filter.core.systems import VerticalQuadrotor
 from cbf_safety_filter.learning import train
 from cbf_safety_filter.resources import config_path
-from cbf_safety_filter.sim.closed_loop import PlantFactory, collect
+from cbf_safety_filter.sim.closed_loop import collect
 from cbf_safety_filter.sim.envelope import CoveredDrones
-from cbf_safety_filter.sim.plant import DroneParameters, VerticalPlant
+from cbf_safety_filter.sim.flying import PlantFactory, hovering
+from cbf_safety_filter.sim.plant import DroneParameters
 from cbf_safety_filter.sim.stress import Campaign
 from cbf_safety_filter.verification import verify
 
@@ -22,7 +22,7 @@ BEYOND = [(-0.04, 0.15, 0.04), (0.04, 0.15, 0.08), (-0.06, 0.05, 0.02), (0.08, 0
 
 
 def study(
-    problem: Problem, drone: DroneParameters, flights: int, plant: PlantFactory = VerticalPlant
+    problem: Problem, drone: DroneParameters, flights: int, plant: PlantFactory = hovering
 ) -> dict[str, Any]:
     """The campaign flies the true drone, moved about by all that the certificate tolerates."""
     model = train(problem, collect(problem, drone, 8, 30.0, plant=plant)).model
@@ -30,6 +30,7 @@ def study(
     row = {"timing": asdict(model.timing), "verdict": result.verdict, "level": result.level}
     if not result.certified:
         return row
+    row |= {key: result.room[key] for key in ("wall_margin", "top_climb_rate") if result.room}
     covered = replace(CoveredDrones.of(result.certificate), drone=drone)
     campaign = Campaign(result.certificate, covered, plant=plant)
     return {**row, **asdict(campaign.run("certified", flights))}
@@ -41,12 +42,13 @@ def own_plant(error: float, lag: float, delay: float, flights: int) -> dict[str,
     return {"drone": [error, lag, delay], **study(problem, drone, flights)}
 
 
-def their_plant(flights: int) -> dict[str, Any]:
+def their_plant(flights: int, problem_file: str = "crazyflie_sim.yaml") -> dict[str, Any]:
     """The problem file gets their weighed mass, and keeps our lag, which is wrong for them."""
     from .foreign_plant import PARAMETERS, ForeignPlant
 
-    system = VerticalQuadrotor(float(PARAMETERS["mass"]))
-    problem = replace(Problem.load(config_path("crazyflie_sim.yaml")), system=system)
+    problem = Problem.load(config_path(problem_file))
+    system = replace(problem.system, mass=float(PARAMETERS["mass"]), gravity=9.81)
+    problem = replace(problem, system=system)
     return study(problem, DroneParameters(), flights, ForeignPlant)
 
 

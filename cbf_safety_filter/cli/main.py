@@ -32,7 +32,7 @@ COMMANDS = {
 }
 
 # The extra that provides each optional import.
-EXTRAS = {"torch": "train", "rclpy": "flight", "cflib": "flight"}
+EXTRAS = {"torch": "train", "rclpy": "flight", "cflib": "flight", "pyarrow": "parquet"}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -97,6 +97,13 @@ def _train_axes(
 ) -> Training:
     """Each guarded axis is a problem of its own. The totals are those of the worst axis."""
     assert isinstance(problem.system, Quadrotor)
+    for log, *_ in flights:
+        if log.measured_tilt and 0 in room.guarded and not (problem.loop and problem.loop.lag):
+            raise InputError(
+                f"{log.name} has the attitude that the drone reached and not the one it was asked"
+                " for, so it cannot show how late the drone tilts. Log the commanded roll and"
+                " pitch, or state the whole delay and lag, such as loop: {delay: 0.1, lag: 0.12}"
+            )
     plain = {"xyz"[i]: _traces(flights, Axis(), i) for i in room.guarded}
     unfit = unfit_flights([{name: plain[name][k] for name in plain} for k in range(len(flights))])
     set_aside = {flights[k][0].name: reason for k, reason in sorted(unfit.items())}

@@ -47,7 +47,7 @@ def slopes(runs: Sequence[tuple[Certificate, Trajectory]], path: Path) -> None:
     for index, (certificate, flight) in enumerate(runs):
         gamma, level = certificate.require_certified()
         cones = certificate.condition.cones(flight.x_enforced[_SETTLED:])
-        bound, colour = cones.bound(flight.u[_SETTLED:, None]), f"C{index}"
+        bound, colour = cones.bound(flight.u[_SETTLED:]), f"C{index}"
         axes.plot(levels, -gamma(levels - level), "--", color=colour, linewidth=0.8)
         axes.plot(cones.h, bound, color=colour, label=f"slope {gamma.slopes[0]:.2g}")
         axes.plot(cones.h[0], bound[0], "o", color=colour)

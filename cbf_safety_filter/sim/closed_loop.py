@@ -1,34 +1,29 @@
-"""One deterministic vertical flight: plant, noisy mocap, a policy and perhaps a filter."""
+"""One deterministic flight: plant, noisy mocap, a policy and perhaps a filter."""
 
 import math
-from collections.abc import Callable
+import random
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.barriers import Barrier
 from ..core.filter import SafetyFilter
 from ..core.observer import Observer
 from ..core.problem import Loop, Problem
 from ..core.result import FilterResult, Status
 from ..logs import FlightLog
-from .plant import MAX_STEP, DroneParameters, VerticalPlant
-from .policies import CollectionPolicy, Policy, quadrotor
+from ..room import room_of
+from .collection import CollectionPolicy
+from .flying import Plant, PlantFactory, hovering
+from .plant import MAX_STEP, DroneParameters
+from .policies import Policy, middle
 
 JUMP = 0.1  # of the input range: a larger change in one step counts as chatter
-
-
-class Plant(Protocol):
-    z: float
-    v: float
-
-    def command(self, thrust: float) -> None: ...
-    def advance(self, dt: float) -> None: ...
-    def measure(self) -> float: ...
-
-
-PlantFactory = Callable[[DroneParameters, int, float], Plant]  # drone, seed, height
+GAP_SPACING = 1.0  # s, at least, from one gap to the next
+_CRASH_CHECKS = 25  # control steps between looks at whether a flight in a room can end
 
 
 class Controller(Protocol):
@@ -39,7 +34,7 @@ class Controller(Protocol):
     @property
     def predicted(self) -> list[float]: ...
 
-    def step(self, t: float, z_measured: float, u_desired: float) -> FilterResult: ...
+    def step(self, t: float, z_measured: ArrayLike, u_desired: ArrayLike) -> FilterResult: ...
 
 
 class Direct:
@@ -52,10 +47,10 @@ class Direct:
         self.state: list[float] = []
         self.predicted: list[float] = []  # it predicts nothing
 
-    def step(self, t: float, z_measured: float, u_desired: float) -> FilterResult:
+    def step(self, t: float, z_measured: ArrayLike, u_desired: ArrayLike) -> FilterResult:
         self.state = self._observer.update(t, z_measured, self._output)
         if self._filter is None:
-            u = self._inputs.clamp(np.array([u_desired]))
+            u = self._inputs.clamp(np.array(u_desired, ndmin=1))
             result = FilterResult(u, Status.PASSED, math.nan, math.nan)
         else:
             result = self._filter(self.state, u_desired)
@@ -63,26 +58,60 @@ class Direct:
         return result
 
 
+class Gaps:
+    """Withholds poses or commands for `length` seconds, so that the drone holds its last input.
+
+    The worst moment is just as the filter begins to act, so most gaps begin then.
+    """
+
+    def __init__(self, length: float, seed: int) -> None:
+        self._length, self._rng = length, random.Random(f"gaps {seed}")
+        self._end, self._blind, self._acted = -math.inf, False, True
+
+    def hides_pose(self, t: float) -> bool:
+        return self._blind and t < self._end
+
+    def drops_command(self, t: float, acting: bool) -> bool:
+        begins, self._acted = acting and not self._acted, acting
+        if t > self._end + GAP_SPACING and (begins or self._rng.random() < 0.005):
+            self._end, self._blind = t + self._length - 1e-9, self._rng.random() < 0.5
+        return t < self._end
+
+
 @dataclass(frozen=True)
 class Trajectory:
-    """One row per control step. `x` is the true state."""
+    """One row per control step. `x` is the true state; the least values are between steps too."""
 
     t: Array  # (N,) s
-    x: Array  # (N, 2) m, m/s
-    z_measured: Array  # (N,) m
-    u_desired: Array  # (N,) N
-    u: Array  # (N,) N
-    x_enforced: Array  # (N, 2) where the filter applied its condition
-    intervened: Array  # (N,) bool
-    min_h: float  # true, between control steps too
-    min_z: float  # m, likewise
+    x: Array  # (N, n)
+    measured: Array  # (N, positions) m
+    u_desired: Array  # (N, m)
+    u: Array  # (N, m)
+    x_enforced: Array  # (N, n) where the filter applied its condition
+    statuses: list[Status]
+    min_h: float
+    min_z: float  # m
+    min_clearance: float  # m, in a room; else the height above the floor
+
+    @property
+    def intervened(self) -> Array:
+        """(N,) bool"""
+        return np.array([s not in (Status.PASSED, Status.CLIPPED) for s in self.statuses])
+
+    @property
+    def infeasible(self) -> int:
+        return sum(s in (Status.INFEASIBLE, Status.SOLVER_FAILED) for s in self.statuses)
+
+    @property
+    def top_speed(self) -> float:
+        return float(np.linalg.norm(self.x[:, self.measured.shape[1] :], axis=1).max())
 
     def jumps(self, problem: Problem) -> int:
-        span = problem.inputs.upper[0] - problem.inputs.lower[0]
-        return int(np.sum(np.abs(np.diff(self.u)) > JUMP * span))
+        span = problem.inputs.upper - problem.inputs.lower
+        return int(np.sum((np.abs(np.diff(self.u, axis=0)) > JUMP * span).any(axis=1)))
 
     def log(self, name: str) -> FlightLog:
-        return FlightLog.plain(name, self.t, self.z_measured, self.u)
+        return FlightLog(name, self.t, self.measured, tuple(range(self.measured.shape[1])), self.u)
 
 
 def simulate(
@@ -91,44 +120,52 @@ def simulate(
     policy: Policy,
     plant: Plant,
     duration: float,
+    barrier: Barrier | None = None,
+    gaps: Gaps | None = None,
 ) -> Trajectory:
-    """The policy sees the previous estimate, as a policy node would. Ends early on the floor."""
-    weight = quadrotor(problem).weight
-    period = 1 / (problem.loop or Loop()).rate
+    """The policy sees the previous estimate, as a policy node would. Ends early on a crash.
+
+    h is that of `barrier`, by default the problem's.
+    """
+    period, room = 1 / (problem.loop or Loop()).rate, room_of(problem)
     checks = math.ceil(period / MAX_STEP - 1e-9)
-    rows, path, landed = [], [(plant.z, plant.v)], False
+    rows, statuses, path = [], [], [plant.state]
+    height = len(path[0]) // 2 - 1
     for step in range(max(1, round(duration / period))):
-        t, z = step * period, plant.measure()
-        wish = policy(t, controller.state or (z, 0.0))
-        result = controller.step(t, z, wish)
-        u = float(result.u[0])
-        intervened = result.status not in (Status.PASSED, Status.CLIPPED)
-        enforced = controller.predicted or controller.state
-        rows.append((t, plant.z, plant.v, z, wish, u, intervened, *enforced))
-        plant.command(weight + u)
+        t, seen = step * period, plant.measure()
+        if not (gaps and gaps.hides_pose(t)):
+            wish = policy(t, controller.state or (*seen, *[0.0] * len(seen)))
+            result = controller.step(t, seen, wish)
+            u = result.u.tolist()
+            rows.append((t, path[-1], seen, wish, u, controller.predicted or controller.state))
+            statuses.append(result.status)
+            if not (gaps and gaps.drops_command(t, bool(result.active))):
+                plant.command(u)
         for _ in range(checks):
             plant.advance(period / checks)
-            path.append((plant.z, plant.v))
-            landed = landed or plant.z <= 0
-        if landed:
-            break
-    table, states = np.array(rows), np.array(path)
+            path.append(plant.state)
+        if room is None:
+            if min(state[height] for state in path[-checks:]) <= 0:
+                break
+        elif step % _CRASH_CHECKS == 0:
+            recent = np.array(path[-_CRASH_CHECKS * checks :: checks])
+            if room.clearance(recent[:, :3]).min() <= 0:
+                break
+    times, x, measured, wishes, inputs, enforced = map(np.array, zip(*rows, strict=True))
+    states = np.array(path)
+    min_z = float(states[:, height].min())
     return Trajectory(
-        table[:, 0],
-        table[:, 1:3],
-        z_measured=table[:, 3],
-        u_desired=table[:, 4],
-        u=table[:, 5],
-        x_enforced=table[:, 7:9],
-        intervened=table[:, 6] > 0,
-        min_h=float(problem.barrier.batch(states)[0].min()),
-        min_z=float(states[:, 0].min()),
+        times,
+        x,
+        measured,
+        wishes.reshape(inputs.shape),
+        inputs,
+        enforced,
+        statuses,
+        min_h=float((barrier or problem.barrier).batch(states)[0].min()),
+        min_z=min_z,
+        min_clearance=float(room.clearance(states[:, :3]).min()) if room else min_z,
     )
-
-
-def middle_height(problem: Problem) -> float:
-    lower, upper = problem.barrier.bounding_box() or problem.bounds()
-    return float(lower[0] + upper[0]) / 2
 
 
 def collect(
@@ -137,12 +174,12 @@ def collect(
     flights: int,
     duration: float,
     seed: int = 0,
-    plant: PlantFactory = VerticalPlant,
+    plant: PlantFactory = hovering,
 ) -> list[FlightLog]:
-    """Plain logs of the collection policy: measured height and commanded delta thrust."""
+    """Plain logs of the collection policy: measured positions and commanded inputs."""
     logs = []
     for number in range(seed * flights, (seed + 1) * flights):
-        airborne = plant(drone, number, middle_height(problem))
+        airborne = plant(problem, drone, number, middle(problem))
         flight = simulate(
             problem, Direct(problem), CollectionPolicy(problem, number), airborne, duration
         )

@@ -1,5 +1,6 @@
 """The drones and loops that a certificate claims to cover."""
 
+import math
 import random
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -8,10 +9,13 @@ import numpy as np
 
 from ..core.certificate import Certificate
 from ..core.problem import Loop
+from ..room import room_of
 from ..verification.loop_design import TIMING_TOLERANCE
-from .closed_loop import middle_height
+from .flying import quadrotor
 from .plant import DroneParameters
-from .policies import quadrotor
+from .policies import middle
+
+TILT_SHAPE = 1.7  # a second-order response's mean lag, over the first-order lag fitted to it
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class CoveredDrones:
     drone: DroneParameters  # at its middle
     thrust_tolerance: float  # share of the thrust, either way
     timing_tolerance: float  # s, of delay plus lag, either way
+    level_tolerance: float = 0.0  # rad, in any direction; in a room
 
     @classmethod
     def of(cls, certificate: Certificate) -> "CoveredDrones":
@@ -26,37 +31,67 @@ class CoveredDrones:
 
         Around it lie every trim that the handover accepts and the timing tolerance.
         """
-        problem, ensemble = certificate.problem, certificate.condition.ensemble
-        system, loop = quadrotor(problem), certificate.loop or Loop(noise=0.0)
-        offset = drag = gust = 0.0
-        if ensemble is not None:
-            z, speed = middle_height(problem), 0.1
-            states = np.array([[z, -speed], [z, 0.0], [z, speed]])
-            sinking, offset, climbing = ensemble.predict(states).mean(axis=0)[:, 0, 0].tolist()
-            drag = max(0.0, (sinking - climbing) / (2 * speed))
-            sigmas = NormalDist().inv_cdf((1 + problem.confidence.coverage) / 2)
-            gust = problem.confidence.s * float(ensemble.floor[0]) / sigmas
+        system, loop = quadrotor(certificate.problem), certificate.loop or Loop(noise=0.0)
+        *sideways, (offset, gain, drag, gust) = _axes(certificate)
+        vertical, tolerances = loop.timing(len(sideways)), certificate.trim_tolerances
         drone = DroneParameters(
             mass=system.mass,
             gravity=system.gravity,
             thrust_error=offset / system.gravity,
-            lag=loop.lag,
-            delay=loop.delay,
+            lag=vertical.lag,
+            delay=vertical.delay,
             drag=drag,
             gust=gust,
             noise=loop.noise,
         )
         if certificate.loop is None:
             return cls(drone, 0.0, 0.0)
-        return cls(drone, certificate.trim_tolerance / system.gravity, TIMING_TOLERANCE)
+        # The handover does not look at the trim of an axis that was not learned.
+        trims = [trim / system.gravity if math.isfinite(trim) else 0.0 for trim in tolerances]
+        if room_of(certificate.problem):
+            _, tilt_gain, side_drag, side_gust = np.mean(sideways, axis=0).tolist()
+            total, lag = np.mean([(at.total, at.lag) for at in map(loop.timing, (0, 1))], axis=0)
+            tilt_lag = max(min(TILT_SHAPE * lag, total - vertical.delay), 0.01)
+            drone = replace(
+                drone,
+                climb_gain=gain / (1 + drone.thrust_error),
+                tilt_gain=tilt_gain,
+                tilt_delay=max(float(total - tilt_lag) - vertical.delay, 0.0),
+                tilt_lag=float(tilt_lag),
+                level_error=0.0,
+                side_drag=side_drag,
+                side_gust=side_gust,
+            )
+        return cls(drone, trims[-1], TIMING_TOLERANCE, min(trims[:-1], default=0.0))
 
     def sample(self, rng: random.Random) -> DroneParameters:
         """A third of the draws of each quantity lie on the envelope's edge."""
         thrust, timing = (max(-1.0, min(1.0, rng.uniform(-1.5, 1.5))) for _ in range(2))
         late, share = timing * self.timing_tolerance, rng.random()
+        askew = self.level_tolerance and min(1.0, rng.uniform(0.0, 1.5)) * self.level_tolerance
         return replace(
             self.drone,
             thrust_error=self.drone.thrust_error + thrust * self.thrust_tolerance,
             delay=max(0.0, self.drone.delay + share * late),
             lag=max(0.0, self.drone.lag + (1 - share) * late),
+            tilt_lag=max(0.01, self.drone.tilt_lag + (1 - share) * late),
+            level_error=self.drone.level_error + askew,
         )
+
+
+def _axes(certificate: Certificate) -> list[tuple[float, float, float, float]]:
+    """For each axis at a hover: the model's offset, gain and drag, and a gust to fill its band."""
+    problem, ensemble = certificate.problem, certificate.condition.ensemble
+    size, speed = problem.inputs.size, 0.1
+    if ensemble is None:
+        return [(0.0, 1.0, 0.0, 0.0)] * size
+    states = np.array([[*middle(problem), *[v] * size] for v in (-speed, 0.0, speed)])
+    back, still, forth = certificate.system.affine(states)[:, size:] + ensemble.predict(
+        states
+    ).mean(axis=0)
+    drags = np.maximum(back - forth, 0.0)[:, 0] / (2 * speed)
+    sigmas = NormalDist().inv_cdf((1 + problem.confidence.coverage) / 2)
+    gusts = problem.confidence.s * ensemble.floor / sigmas
+    return list(
+        map(tuple, np.column_stack([still[:, 0], np.diag(still[:, 1:]), drags, gusts]).tolist())
+    )

@@ -2,7 +2,8 @@
 
 from ..core.certificate import Certificate
 from .closed_loop import Trajectory, simulate
-from .plant import DroneParameters, VerticalPlant
+from .flying import hovering
+from .plant import DroneParameters
 from .policies import drop
 from .variants import make_controller
 
@@ -15,5 +16,5 @@ def drop_flight(
 ) -> Trajectory:
     """One seed means one wind and one noise, whichever filter flies."""
     problem = certificate.problem
-    plant = VerticalPlant(drone, seed, START)
+    plant = hovering(problem, drone, seed, [START])
     return simulate(problem, make_controller(certificate, variant), drop(problem), plant, DURATION)

@@ -4,32 +4,88 @@ import itertools
 import random
 from bisect import bisect_right
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from ..core.errors import InputError
 from ..core.problem import Problem
-from .policies import Policy, constant
+from ..room import Room, room_of
+from .policies import Policy, chase, constant, obstacle_centres
 
 HOSTILE = ("full-down", "full-up", "bang-bang", "along-velocity", "random-steps", "greedy")
+IN_ROOMS = ("ram", "wedge", "graze", "shake")
 _STEPS = 200
 
 
-def steps(holds: Sequence[float], inputs: Sequence[float]) -> Policy:
+def hostile_names(problem: Problem) -> tuple[str, ...]:
+    return HOSTILE + IN_ROOMS if room_of(problem) else HOSTILE
+
+
+def steps(holds: Sequence[float], inputs: Sequence[Any]) -> Policy:
     """Each input for its time in `holds`, and round again."""
     ends = list(itertools.accumulate(holds))
     return lambda t, x: inputs[bisect_right(ends, t % ends[-1]) % len(inputs)]
 
 
+def full_push(problem: Problem, direction: Sequence[float]) -> list[float]:
+    """The corner of the limits that is farthest that way."""
+    corners = problem.inputs.vertices
+    return corners[np.argmax(corners @ direction)].tolist()
+
+
+def opposite_pushes(problem: Problem, rng: random.Random) -> list[list[float]]:
+    """A full push down, at a random heading if there is any, and its opposite."""
+    down = [*(rng.gauss(0, 1) for _ in range(problem.inputs.size - 1)), -1.0]
+    return [full_push(problem, down), full_push(problem, [-part for part in down])]
+
+
 def hostile_policy(name: str, problem: Problem, rng: random.Random) -> Policy:
-    lower, upper = float(problem.inputs.lower[0]), float(problem.inputs.upper[0])
+    limits, room = problem.inputs, room_of(problem)
     if name in ("full-down", "full-up"):
-        return constant(lower if name == "full-down" else upper)
+        return constant(opposite_pushes(problem, rng)[name == "full-up"])
     if name == "bang-bang":
         hold = 10 ** rng.uniform(-1.7, 0.6)
-        return steps([hold, hold * rng.uniform(0.5, 2.0)], rng.sample([lower, upper], 2))
+        holds = [hold, hold * rng.uniform(0.5, 2.0)]
+        return steps(holds, rng.sample(opposite_pushes(problem, rng), 2))
     if name == "along-velocity":
-        return lambda t, x: upper if x[1] > 0 else lower
+        return lambda t, x: full_push(problem, x[limits.size :])
     if name == "random-steps":
         holds = [rng.expovariate(1.0) + 0.01 for _ in range(_STEPS)]
-        return steps(holds, [rng.uniform(1.5 * lower, 1.5 * upper) for _ in range(_STEPS)])
-    if name == "greedy":  # whatever lowers h fastest
-        return lambda t, x: lower if problem.barrier.evaluate(x)[1][1] > 0 else upper
-    raise ValueError(f"no hostile policy is named {name}")
+        ranges = (1.5 * np.column_stack([limits.lower, limits.upper])).tolist()
+        return steps(holds, [[rng.uniform(*ends) for ends in ranges] for _ in range(_STEPS)])
+    if name == "greedy":  # whatever lowers h fastest; in a room, straight at what is nearest
+        rows = slice(0, 3) if room else slice(1, 2)
+        return lambda t, x: full_push(problem, [-g for g in problem.barrier.evaluate(x)[1][rows]])
+    if room and name in IN_ROOMS:
+        return _in_room(name, problem, room, rng)
+    raise InputError(f"the policy {name} needs a room")
+
+
+def _in_room(name: str, problem: Problem, room: Room, rng: random.Random) -> Policy:
+    """Each takes a run-up from a random place before every attack."""
+    goals = []
+    for _ in range(8):
+        start, corner = _anywhere(room, rng), rng.choice(_corners(room))
+        aim = rng.choice(obstacle_centres(room) or [corner])
+        if name == "wedge":  # between two things, or between one and the walls
+            aim = (aim + rng.choice([*obstacle_centres(room), corner, corner])) / 2
+        elif name == "graze":
+            aim = aim + [rng.gauss(0, 0.4) for _ in range(3)]
+        elif rng.random() < 0.3:
+            aim = corner
+        goals += [start, aim + (aim - start) * (rng.random() if name == "wedge" else 2.0)]
+    attack = chase([goal.tolist() for goal in goals], rng.uniform(1.0, 3.0), rng.uniform(0, 2))
+    if name != "shake":
+        return attack
+    # Pumping the thrust under full tilt is what the model of separate axes describes worst.
+    pump = steps([rng.uniform(0.05, 0.6)] * 2, [problem.inputs.lower[2], problem.inputs.upper[2]])
+    return lambda t, x: [*attack(t, x)[:2], 10.0 * float(pump(t, x))]
+
+
+def _anywhere(room: Room, rng: random.Random) -> Any:
+    return np.array([rng.uniform(*ends) for ends in zip(room.lower, room.upper, strict=True)])
+
+
+def _corners(room: Room) -> list[Any]:
+    return list(np.array(list(itertools.product(*zip(room.lower, room.upper, strict=True)))))

@@ -1,75 +1,68 @@
-"""Policies for the vertical quadrotor: callables from (t, x) to a delta thrust in newtons."""
+"""Policies: callables from the time and the state to the problem's input."""
 
-import math
-import random
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
 from ..core.problem import Problem
-from ..core.systems import VerticalQuadrotor
+from ..room import Room, room_of
+from .collection import CollectionPolicy
+from .flying import quadrotor
 
-Policy = Callable[[float, Sequence[float]], float]
+# For height it answers a delta thrust in newtons; in a room, three accelerations in m/s^2.
+Policy = Callable[[float, Sequence[float]], Any]
+
+__all__ = ["CollectionPolicy", "Policy", "chase", "constant", "drop", "middle", "reckless"]
 
 DROP_SHARE = -0.03  # of the weight: the paper's unsafe policy
+RECKLESS_LEG = 2.2  # s for each of its goals
 
 
-def quadrotor(problem: Problem) -> VerticalQuadrotor:
-    if not isinstance(problem.system, VerticalQuadrotor):
-        raise InputError("the simulated drone needs a system of type vertical_quadrotor")
-    return problem.system
+def middle(problem: Problem) -> list[float]:
+    """The positions at which a flight begins."""
+    if room := room_of(problem):
+        return room.roomiest.tolist()
+    lower, upper = problem.barrier.bounding_box() or problem.bounds()
+    return [float(lower[0] + upper[0]) / 2]
 
 
-def constant(u: float) -> Policy:
+def constant(u: Any) -> Policy:
     return lambda t, x: u
 
 
 def drop(problem: Problem) -> Policy:
-    return constant(DROP_SHARE * quadrotor(problem).weight)
+    system = quadrotor(problem)
+    if room_of(problem):
+        return constant([0.0, 0.0, DROP_SHARE * system.gravity])
+    return constant(DROP_SHARE * system.weight)
 
 
-class CollectionPolicy:
-    """Tracks a spiral through the safe set and just past its boundary, with sinusoids added.
+def chase(goals: Sequence[Any], leg: float, damping: float = 2.0) -> Policy:
+    """Flies hard at each goal (3,) for `leg` seconds from the first call, and round again."""
+    started: list[float] = []
 
-    Without the feedback the drone drifts into the floor. Without the sinusoids the input is
-    a function of the state, and its gain cannot be told from the drift.
-    """
+    def policy(t: float, x: Sequence[float]) -> list[float]:
+        started[:] = started or [t]
+        goal = goals[int((t - started[0]) / leg) % len(goals)]
+        return [4.0 * (goal[i] - x[i]) - damping * x[3 + i] for i in range(3)]
 
-    REACH = 1.05  # of the set's extent
-    SWEEP = 30.0  # s, for the spiral to go out and come back
+    return policy
 
-    def __init__(self, problem: Problem, seed: int = 0) -> None:
-        self._mass = quadrotor(problem).mass
-        self._lower, self._upper = float(problem.inputs.lower[0]), float(problem.inputs.upper[0])
-        low, high = problem.barrier.bounding_box() or problem.bounds()
-        self._middle = float(low[0] + high[0]) / 2
-        height, speed = ((high - low) / 2).tolist()
-        self._amplitude, self._frequency = self.REACH * height, speed / height
-        rng = random.Random(seed)
-        self._phase = rng.uniform(0.0, math.tau)
-        size = 0.08 * (self._upper - self._lower)
-        self._tones = [
-            (size, math.tau * hertz * rng.uniform(0.85, 1.15), rng.uniform(0.0, math.tau))
-            for hertz in (0.45, 1.0, 2.1)
-        ]
-        self._start: float | None = None
-        self._previous = self._integral = 0.0
 
-    def __call__(self, t: float, x: Sequence[float]) -> float:
-        if self._start is None:
-            self._start = t
-        t -= self._start
-        step = 0.05
-        before, z, after = (self._height(t + shift) for shift in (-step, 0.0, step))
-        v, a = (after - before) / (2 * step), (after - 2 * z + before) / step**2
-        dt, self._previous = min(max(t - self._previous, 0.0), 0.1), t
-        self._integral = min(max(self._integral + 1.5 * (z - x[0]) * dt, -1.0), 1.0)
-        u = self._mass * (a + 4.0 * (z - x[0]) + 3.0 * (v - x[1]) + self._integral)
-        u += sum(size * math.sin(rate * t + phase) for size, rate, phase in self._tones)
-        return float(np.clip(u, self._lower, self._upper))
+def reckless(problem: Problem) -> Policy:
+    """Aims beyond the walls and at the furniture in turn. For height, it is the drop."""
+    room = room_of(problem)
+    if room is None:
+        return drop(problem)
+    centre, half = (room.lower + room.upper) / 2, (room.upper - room.lower) / 2
+    beyond = centre + 1.4 * half * [[1, -0.1, 0], [-1, -1, 1], [1, 1, -1], [-0.2, -1, -1]]
+    aims = obstacle_centres(room)
+    goals = [[goal, *aims[i : i + 1]] for i, goal in enumerate(beyond)]
+    return chase([goal.tolist() for pair in goals for goal in pair], RECKLESS_LEG)
 
-    def _height(self, t: float) -> float:
-        """The radius dwells near 1, so that every flight circles the boundary."""
-        radius = math.tanh(4 * math.sin(math.pi * t / self.SWEEP) ** 2)
-        return self._middle + self._amplitude * radius * math.sin(self._frequency * t + self._phase)
+
+def obstacle_centres(room: Room) -> list[Any]:
+    """The middle (3,) of each obstacle's part in the room."""
+    boxes = (np.clip(item.shape.bounds(), room.lower, room.upper) for item in room.obstacles)
+    return [box.mean(axis=0) for box in boxes]

@@ -10,11 +10,13 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.errors import InputError
-from .closed_loop import PlantFactory, Trajectory, middle_height, simulate
+from ..room import room_of
+from .closed_loop import Gaps, Trajectory, simulate
 from .envelope import CoveredDrones
-from .hostile import HOSTILE, hostile_policy, steps
-from .plant import DroneParameters, VerticalPlant
-from .policies import Policy, constant
+from .flying import PlantFactory, hovering
+from .hostile import full_push, hostile_names, hostile_policy, opposite_pushes, steps
+from .plant import DroneParameters
+from .policies import Policy, constant, middle
 from .variants import make_controller
 
 SEARCH_SHARE = 0.2  # of the flights
@@ -27,20 +29,24 @@ _CELLS = 24  # per axis, for the share of the set that was used
 @dataclass(frozen=True)
 class Summary:
     flights: int
-    violations: int  # flights whose true h fell below the certified level
+    violations: int  # flights whose true h fell below the certified level, or that hit something
     min_h: float
     worst_policy: str
     usable: float  # share of the certified set that some flight visited
     interventions: float  # share of control steps
-    reach: float  # of a push down: share of the way from the centre to the lowest resting height
+    reach: float  # of a push along the first axis: share of the way to the last place of rest
     jumps: int  # the most input jumps under a steady push either way
+    contacts: int  # flights that touched a wall, an obstacle or the floor
+    min_clearance: float  # m, from those
+    infeasible: int  # control steps at which no input met the condition
+    top_speed: float  # m/s
 
 
 @dataclass(frozen=True)
 class _Case:
     drone: DroneParameters
     seed: int
-    z: float
+    start: list[float]
 
 
 class Campaign:
@@ -52,55 +58,79 @@ class Campaign:
         envelope: CoveredDrones | None = None,
         duration: float = 10.0,
         seed: int = 0,
-        plant: PlantFactory = VerticalPlant,
+        plant: PlantFactory = hovering,
     ) -> None:
         self._certificate, self._problem = certificate, certificate.problem
         self._level = certificate.require_certified()[1]
         self.envelope = envelope or CoveredDrones.of(certificate)
+        self._gap = certificate.gap
         self._duration, self._seed, self._plant = duration, seed, plant
-        self._limits = [float(self._problem.inputs.lower[0]), float(self._problem.inputs.upper[0])]
         self._lower, self._upper = self._problem.barrier.bounding_box() or self._problem.bounds()
-        heights = np.linspace(self._lower[0], self._upper[0], 4001)
-        depth = self._depth(np.column_stack([heights, 0 * heights]))
-        if not depth.max() > 0 or heights[depth >= 0][0] <= 0:
+        self._middle, room = middle(self._problem), room_of(self._problem)
+        self._axis = room.guarded[0] if room else 0
+        self._plane = [0, 1] if self._axis == 0 else [2, 5]  # in which the use of the set is taken
+        line = np.tile(self._middle, (4001, 1))
+        line[:, self._axis] = np.linspace(self._lower[self._axis], self._upper[self._axis], 4001)
+        places = room.grid if room else line
+        depth, along = self._depth_at_rest(places), line[:, self._axis]
+        if not depth.max() > 0 or (room is None and along[depth >= 0][0] <= 0):
             raise InputError(
                 "the certified set must hold a hover, and lie above the floor at z = 0"
             )
-        self._lowest_rest = float(heights[depth >= 0][0])
-        self._starts = heights[depth >= START_DEPTH * depth.max()].tolist()
+        behind = (self._depth_at_rest(line) < 0) & (along < self._middle[self._axis])
+        self._last_rest = float(along[min(np.flatnonzero(behind).max(initial=-1) + 1, 4000)])
+        self._starts = places[depth >= START_DEPTH * depth.max()].tolist()
 
     def run(self, variant: str, flights: int, progress: bool = False) -> Summary:
         visited = np.zeros((_CELLS, _CELLS), dtype=bool)
-        lows, interventions = [], []
+        lows, facts = [], []
         every = self._flights(variant, flights)
         for name, flight in tqdm(every, variant, flights, disable=not progress, mininterval=1):
             lows.append((flight.min_h, name))
-            interventions.append(flight.intervened.mean())
-            box = list(zip(self._lower, self._upper, strict=True))
-            visited |= np.histogram2d(flight.x[:, 0], flight.x[:, 1], _CELLS, box)[0] > 0
-        cells = np.indices(visited.shape).reshape(2, -1).T + 0.5
-        inside = self._depth(self._lower + cells / _CELLS * (self._upper - self._lower)) >= 0
-        middle = middle_height(self._problem)
-        steady = _Case(self.envelope.drone, self._seed, middle)
-        down, up = (self._fly(variant, steady, constant(u), CHATTER_TIME) for u in self._limits)
-        lowest = float(down.x[down.t <= REACH_TIME, 0].min())
+            broke = not (flight.min_h >= self._level and flight.min_clearance > 0)
+            share = flight.intervened.mean()
+            facts.append((broke, share, flight.min_clearance, flight.infeasible, flight.top_speed))
+            visited |= self._cells(flight.x)
+        violations, interventions, clearances, infeasible, speeds = np.array(facts).T
+        inside = self._cells_inside()
+        steady, start = (
+            _Case(self.envelope.drone, self._seed, self._middle),
+            self._middle[self._axis],
+        )
+        pushes = (self._straight(sign) for sign in (-1.0, 1.0))
+        back, forth = (self._fly(variant, steady, push, CHATTER_TIME, 0.0) for push in pushes)
+        reached = float(back.x[back.t <= REACH_TIME, self._axis].min())
         return Summary(
             flights,
-            sum(not low >= self._level for low, _ in lows),
+            int(violations.sum()),
             *min(lows),
-            usable=float(visited.ravel()[inside].sum() / max(inside.sum(), 1)),
-            interventions=float(np.mean(interventions)),
-            reach=(middle - lowest) / (middle - self._lowest_rest),
-            jumps=max(down.jumps(self._problem), up.jumps(self._problem)),
+            usable=float(visited[inside].sum() / max(inside.sum(), 1)),
+            interventions=float(interventions.mean()),
+            reach=(start - reached) / (start - self._last_rest),
+            jumps=max(back.jumps(self._problem), forth.jumps(self._problem)),
+            contacts=int(np.sum(~(clearances > 0))),
+            min_clearance=float(clearances.min()),
+            infeasible=int(infeasible.sum()),
+            top_speed=float(speeds.max()),
+        )
+
+    def _straight(self, sign: float) -> Policy:
+        """A full push along the first guarded axis, which steers against drifting off it."""
+        along, size = np.eye(len(self._middle))[self._axis], len(self._middle)
+        push = along * full_push(self._problem, sign * along)
+        if size == 1:
+            return constant(float(push[0]))
+        return lambda t, x: (
+            push + (1 - along) * (4 * np.subtract(self._middle, x[:size]) - 3 * np.array(x[size:]))
         )
 
     def _flights(self, variant: str, count: int) -> Iterator[tuple[str, Trajectory]]:
-        rng = random.Random(self._seed)
+        rng, names = random.Random(self._seed), hostile_names(self._problem)
         searched = int(count * SEARCH_SHARE)
         for number in range(count - searched):
-            name = HOSTILE[number % len(HOSTILE)]
+            name = names[number % len(names)]
             policy = hostile_policy(name, self._problem, rng)
-            yield name, self._fly(variant, self._case(rng), policy, self._duration)
+            yield name, self._fly(variant, self._case(rng), policy, self._duration, self._gap)
         for flight in self._search(variant, searched, rng):
             yield "search", flight
 
@@ -108,27 +138,49 @@ class Campaign:
         """Hill-climb on the switching times, the drone and the wind, towards the lowest h."""
         worst_h, worst_case = np.inf, self._case(rng)
         worst_holds = [rng.uniform(0.2, 3.0) for _ in range(8)]
+        worst_pushes = opposite_pushes(self._problem, rng)
         for _ in range(count):
-            case, holds = worst_case, worst_holds
+            case, holds, pushes = worst_case, worst_holds, worst_pushes
             move = rng.random()
             if move < 0.25:
-                case = self._case(rng)
+                case, pushes = self._case(rng), opposite_pushes(self._problem, rng)
             elif move < 0.4:
                 case = replace(case, drone=self.envelope.sample(rng))
             else:
                 holds = [hold * rng.lognormvariate(0, rng.choice((0.03, 0.5))) for hold in holds]
-            flight = self._fly(variant, case, steps(holds, self._limits), self._duration)
+            flight = self._fly(variant, case, steps(holds, pushes), self._duration, self._gap)
             if flight.min_h < worst_h:
-                worst_h, worst_case, worst_holds = flight.min_h, case, holds
+                worst_h, worst_case, worst_holds, worst_pushes = flight.min_h, case, holds, pushes
             yield flight
 
     def _case(self, rng: random.Random) -> _Case:
         return _Case(self.envelope.sample(rng), rng.getrandbits(30), rng.choice(self._starts))
 
-    def _fly(self, variant: str, case: _Case, policy: Policy, duration: float) -> Trajectory:
+    def _fly(
+        self, variant: str, case: _Case, policy: Policy, duration: float, gap: float
+    ) -> Trajectory:
+        problem, barrier = self._problem, self._certificate.barrier
         controller = make_controller(self._certificate, variant)
-        plant = self._plant(case.drone, case.seed, case.z)
-        return simulate(self._problem, controller, policy, plant, duration)
+        plant = self._plant(problem, case.drone, case.seed, case.start)
+        gaps = Gaps(gap, case.seed) if gap and case.seed % 2 else None
+        return simulate(problem, controller, policy, plant, duration, barrier, gaps)
+
+    def _depth_at_rest(self, places: Array) -> Array:
+        return self._depth(np.column_stack([places, 0 * places]))
 
     def _depth(self, states: Array) -> Array:
-        return self._problem.barrier.batch(states)[0] - self._level
+        return self._certificate.barrier.batch(states)[0] - self._level
+
+    def _cells(self, states: Array) -> Array:
+        box = [(self._lower[row], self._upper[row]) for row in self._plane]
+        first, second = states[:, self._plane].T
+        return np.histogram2d(first, second, _CELLS, box)[0] > 0
+
+    def _cells_inside(self) -> Array:
+        """Those whose middle is in the set, with the other states as at the start."""
+        shares = (np.indices((_CELLS, _CELLS)).reshape(2, -1).T + 0.5) / _CELLS
+        states = np.tile([*self._middle, *[0.0] * len(self._middle)], (len(shares), 1))
+        states[:, self._plane] = (
+            self._lower[self._plane] + shares * (self._upper - self._lower)[self._plane]
+        )
+        return (self._depth(states) >= 0).reshape(_CELLS, _CELLS)

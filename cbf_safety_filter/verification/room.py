@@ -76,7 +76,9 @@ def recheck_room(certificate: Certificate, room: Room) -> Verification:
         ),
         "buffers are thinner than its loop needs": not timed
         or all(barrier.buffers >= needed_buffers(certificate, barrier, response) - 2e-4),
-        "standoff is less than its loop needs": all(np.subtract(standoffs[0], standoffs[1]) >= -2e-4),
+        "standoff is less than its loop needs": all(
+            np.subtract(standoffs[0], standoffs[1]) >= -2e-4
+        ),
     }
     faults = [Reason("certificate", f"Its {fault}.") for fault, ok in checks.items() if not ok]
     stored = replace(fresh, draft=certificate, barrier=barrier, response=response)

@@ -29,6 +29,7 @@ BRAKING_SHARE = 0.8  # of what the model's error leaves; the rest brings the dro
 WEAKEST_BRAKING = 0.1  # m/s^2
 STOP_TIMES = (0.2, 2.0)  # s; a longer one lowers the top speed
 STANDOFF = 0.03  # m, before a gap's share
+STANDOFF_TIME = 0.03  # s of the wrong full input, which moves the stopping point more at speed
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,6 @@ def design_room(problem: Problem, room: Room, model: Model | None) -> RoomDesign
     )
 
 
-STANDOFF_TIME = 0.03
-
-
 def needed_buffers(draft: Certificate, barrier: StoppingBarrier, response: Response) -> Array:
     """How far the true position can be from the predicted one, towards each surface, in m."""
     assert draft.loop and draft.gamma
@@ -96,7 +94,8 @@ def needed_buffers(draft: Certificate, barrier: StoppingBarrier, response: Respo
     # The true position is a running average of the predicted one, so it cuts corners. Where the
     # axes' timings differ it also runs ahead along one, which tells on a slanted surface.
     corner = authority * lags.max() ** 2 / 2
-    skews = np.abs(totals[:, None] - totals) * barrier.top_speeds[axes] / 2
+    slowness = 1 / barrier.top_speeds[axes]
+    skews = np.abs(totals[:, None] - totals) / (slowness[:, None] + slowness)
     upright = [isinstance(s, Rounded) and s.half[2] == FAR for s in room.surfaces.shapes]
     obstacles = [flat + corner + (skews[:2, :2] if it else skews).max() for it in upright]
     return np.array([_rounded(buffer) for buffer in [flat] * room.surfaces.walls + obstacles])

@@ -10,6 +10,7 @@ from cbf_safety_filter.core import loop_filter
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.sim.closed_loop import simulate
 from cbf_safety_filter.sim.experiment import drop_flight
+from cbf_safety_filter.sim.flying import Upright
 from cbf_safety_filter.sim.hostile import hostile_policy
 from cbf_safety_filter.sim.plant import DroneParameters, VerticalPlant
 from cbf_safety_filter.sim.policies import constant
@@ -21,7 +22,9 @@ def hover(certificate, duration, **drone):
     def hold(t, x):
         return 0.009 + 0.03 * (4 * (1.2 - x[0]) - 3 * x[1])
 
-    return loop, simulate(certificate.problem, loop, hold, plant, duration)
+    return loop, simulate(
+        certificate.problem, loop, hold, Upright(certificate.problem, plant), duration
+    )
 
 
 def test_the_papers_experiment(certificate):
@@ -57,7 +60,9 @@ def test_prediction_is_what_keeps_a_slow_loop_inside(certificate):
     def lowest(lag, delay):
         loop = Pipeline(replace(certificate, loop=replace(certificate.loop, lag=lag, delay=delay)))
         policy = hostile_policy("along-velocity", problem, random.Random(0))
-        return simulate(problem, loop, policy, VerticalPlant(drone, z=1.7), 10.0).min_h
+        return simulate(
+            problem, loop, policy, Upright(problem, VerticalPlant(drone, z=1.7)), 10.0
+        ).min_h
 
     assert lowest(0.0, 0.0) < 0 <= lowest(drone.lag, drone.delay)
 
@@ -75,7 +80,7 @@ def test_fading_corrections_stop_chatter_where_the_input_has_no_effect_on_h(monk
     ideal = DroneParameters(1.0, 9.81, thrust_error=0, lag=0, delay=0, drag=0, gust=0, noise=0)
 
     def variation():
-        plant = VerticalPlant(ideal, z=5.5, v=0.3)
+        plant = Upright(problem, VerticalPlant(ideal, z=5.5, v=0.3))
         return simulate(problem, Pipeline(certificate), constant(-1.0), plant, 30.0).jumps(problem)
 
     faded = variation()

@@ -15,7 +15,8 @@ from cbf_safety_filter.learning.labels import Labels, Trace
 from cbf_safety_filter.logs import FlightLog, write_csv
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.closed_loop import Direct, collect, simulate
-from cbf_safety_filter.sim.plant import DroneParameters, VerticalPlant
+from cbf_safety_filter.sim.flying import hovering
+from cbf_safety_filter.sim.plant import DroneParameters
 from cbf_safety_filter.verification import verify
 from cbf_safety_filter.verification.data_checks import data_objections
 from cbf_safety_filter.verification.loop_design import design_loop
@@ -72,7 +73,7 @@ def test_good_data_raises_no_objection_unless_s_changes(training):
 
 
 def flights_of(policy):
-    plants = [VerticalPlant(DroneParameters(thrust_error=0), seed, 1.2) for seed in range(3)]
+    plants = [hovering(PROBLEM, DroneParameters(thrust_error=0), seed, [1.2]) for seed in range(3)]
     return [simulate(PROBLEM, Direct(PROBLEM), policy, plant, 25).log("log") for plant in plants]
 
 
