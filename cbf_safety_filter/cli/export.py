@@ -1,7 +1,11 @@
 """cbf export"""
 
 import argparse
+import logging
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from ..core.certificate import Certificate
 from ..core.errors import InputError
@@ -9,16 +13,20 @@ from ..core.problem import Problem
 from ..logs import FlightLog, manifest
 from ..logs.bag_writer import STORAGE_SUFFIXES, write_bag
 from ..logs.csv_writer import write_columns
+from ..logs.flight_log import component_names
 from ..logs.log_format import LogFormat
+from ..logs.signals import WrongKind
 from ..resources import config_path
 from .log_options import add_format_argument, read_with_format, refuse_overwriting_log
 from .outcome import Outcome
+
+logger = logging.getLogger(__name__)
 
 SUFFIXES = {"csv": ".csv", **STORAGE_SUFFIXES}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="a CSV file, a bag directory or a bag file")
+    parser.add_argument("log", type=Path, help="a table, a bag or an SD-deck log")
     parser.add_argument(
         "--out", type=Path, required=True, help="a .csv, .mcap or .db3 file, or a new bag directory"
     )
@@ -34,11 +42,16 @@ def run(args: argparse.Namespace) -> Outcome:
     if by_suffix not in (None, kind):
         raise InputError(f"--format {kind} does not fit the name {args.out}")
     refuse_overwriting_log(args.out, args.log, args.problem)
-    log, log_format = read_with_format(args.log, _default_problem(args.log), args.problem)
+    log, log_format = _read(args.log, args.problem)
     if kind == "csv":
         _write_table(args.out, log, log_format)
     elif log_format.weight is None:
         raise InputError("a bag has the topics of the drone; export other systems as CSV")
+    elif log.measured_tilt:
+        raise InputError(
+            f"{args.log}: its tilt is the measured one, and in a bag it would pass for a command;"
+            " export it as CSV"
+        )
     else:
         names = (manifest.CERTIFICATE, manifest.PROBLEM, manifest.PARAMETERS)
         paths = filter(None, (manifest.beside(args.log, name) for name in names))
@@ -47,14 +60,35 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome(data, f"Wrote {len(log)} poses to {args.out} ({kind})")
 
 
-def _default_problem(log: Path) -> Problem:
-    """The one that the flight was recorded with, else the simulated drone's."""
+def _read(log: Path, override: Path | None) -> tuple[FlightLog, LogFormat]:
+    """By the problem that it was recorded with, else by the simulated drone's that fits it."""
     if certificate := manifest.beside(log, manifest.CERTIFICATE):
-        return Certificate.load(certificate).problem
-    return Problem.load(manifest.beside(log, manifest.PROBLEM) or config_path("crazyflie_sim.yaml"))
+        return read_with_format(log, Certificate.load(certificate).problem, override)
+    if problem := manifest.beside(log, manifest.PROBLEM):
+        return read_with_format(log, Problem.load(problem), override)
+    height, room = (config_path(name) for name in ("crazyflie_sim.yaml", "room_sim.yaml"))
+    try:
+        flight, log_format = read_with_format(log, Problem.load(height), override)
+    except WrongKind:
+        return read_with_format(log, Problem.load(room), override)
+    if not flight.has_commands and not log_format.in_room:  # poses alone: keep all three axes
+        with suppress(InputError):
+            return read_with_format(log, Problem.load(room), override)
+    return flight, log_format
 
 
 def _write_table(path: Path, log: FlightLog, log_format: LogFormat) -> None:
-    names = ["t", *(log_format.system.states[row] for row in log.measured), *log_format.inputs]
-    columns = dict(zip(names, [log.t, *log.y.T, *log.u.T], strict=True))
-    write_columns(path, {**columns, **log.recorded})
+    states = [log_format.system.states[row] for row in log.measured]
+    columns = {"t": log.t, **dict(zip(states, log.y.T, strict=True))}
+    if log.has_commands or log.recorded:
+        columns |= dict(zip(log_format.inputs, log.u.T, strict=True))
+    for signal, values in log.recorded.items():
+        names = component_names(signal, log_format.inputs)
+        columns |= dict(zip(names, values.reshape(len(log), -1).T, strict=True))
+    if log.battery is not None:
+        columns["battery"] = log.battery
+    if log.measured_tilt:
+        columns["measured_tilt"] = np.ones(len(log))
+    if log.events:
+        logger.warning("%s: a CSV file has no place for what the bridge reported", path)
+    write_columns(path, columns)

@@ -8,19 +8,22 @@ from pathlib import Path
 from ..core.certificate import Certificate
 from ..core.errors import InputError
 from ..core.problem import Problem
-from ..core.systems import System
+from ..core.systems import Quadrotor
 from ..formats.files import load_yaml
 from ..logs import FlightLog, read_log
+from ..logs.csv_table import CsvTable
 from ..logs.evaluation import Evaluation
 from ..logs.log_format import LogFormat, Undescribed
 from ..logs.manifest import CERTIFICATE, PROBLEM, beside
 from ..logs.replay import replay
 from ..resources import config_path
+from ..room import room_of
 from .options import refuse_overwrite
 
 logger = logging.getLogger(__name__)
 
-PUBLIC_FORMAT = "nanobench.yaml"
+NANOBENCH = "nanobench.yaml"
+NANOBENCH_TITLE = "pid_controller_cmd_thrust"
 
 
 def add_format_argument(parser: argparse.ArgumentParser) -> None:
@@ -74,29 +77,32 @@ def read_with_format(
     path: Path, problem: Problem, override: Path | None
 ) -> tuple[FlightLog, LogFormat]:
     """Read by `override`, else by the problem, else as the public data set that we know."""
-    log_format = _load_format(override, problem.system) if override else LogFormat.of(problem)
+    log_format = _load_format(override, problem) if override else LogFormat.of(problem)
     try:
         return read_log(path, log_format), log_format
     except Undescribed as error:
         if override:
             raise
-        advice = Undescribed(f"{error}, and pass that file as --problem")
-        if log_format.weight is None:
+        advice = Undescribed(f"{error}. Pass that file as --problem")
+        if log_format.weight is None or not _is_nanobench(path):
             raise advice from None
-    log_format = _load_format(config_path(PUBLIC_FORMAT), problem.system)
-    try:
-        log = read_log(path, log_format)
-    except Undescribed:
-        raise advice from None
-    logger.info("%s: has NanoBench's columns; read as config/%s says", path, PUBLIC_FORMAT)
-    return log, log_format
+    public = _load_format(config_path(NANOBENCH), problem)
+    if log_format.in_room:  # the same drone; the reader knows the titles of its tilt
+        drone = Quadrotor(**vars(public.system))
+        public = LogFormat(drone, full_thrust=public.full_thrust, ground=public.ground)
+    logger.info("%s: has NanoBench's columns; read as config/%s says", path, NANOBENCH)
+    return read_log(path, public), public
 
 
-def _load_format(path: Path, system: System) -> LogFormat:
+def _is_nanobench(path: Path) -> bool:
+    return path.is_file() and path.suffix == ".csv" and NANOBENCH_TITLE in CsvTable.open(path).names
+
+
+def _load_format(path: Path, problem: Problem) -> LogFormat:
     data = load_yaml(path)
     try:
         if isinstance(data, dict) and [str(key).lower() for key in data] == ["log"]:
-            return LogFormat.from_dict(next(iter(data.values())), system)
+            return LogFormat.from_dict(next(iter(data.values())), problem.system, room_of(problem))
         return LogFormat.of(Problem.from_dict(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

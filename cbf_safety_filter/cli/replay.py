@@ -3,15 +3,16 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from ..logs.csv_writer import write_columns
 from ..logs.evaluation import Evaluation
-from ..logs.log_format import LogFormat
 from .log_options import add_evaluation_arguments, evaluate, refuse_overwriting_log
 from .outcome import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="a CSV file, a bag directory or a bag file")
+    parser.add_argument("log", type=Path, help="a table, a bag or an SD-deck log")
     parser.add_argument(
         "--certificate", type=Path, help="default: the one that the flight was recorded with"
     )
@@ -34,9 +35,11 @@ def _write_steps(path: Path, evaluation: Evaluation) -> None:
     system = replay.certificate.problem.system
     columns = {"t": replay.log.t, **dict(zip(system.states, replay.x.T, strict=True))}
     columns["h"] = replay.h
-    for index, name in enumerate(LogFormat(system).inputs):
+    for index, name in enumerate(evaluation.log_format.inputs):
         columns[f"{name}_desired"] = replay.u_desired[:, index]
         columns[f"{name}_replayed"] = replay.u[:, index]
-    if "u_filtered" in replay.log.recorded:
-        columns["u_recorded"] = replay.log.recorded["u_filtered"]
+        if "u_filtered" in replay.log.recorded:
+            columns[f"{name}_recorded"] = replay.log.inputs("u_filtered", replay.u)[:, index]
+    if evaluation.room:
+        columns["clearance"] = np.nan_to_num(evaluation.nearest[0], posinf=np.nan)
     write_columns(path, {**columns, "judged": evaluation.judged})

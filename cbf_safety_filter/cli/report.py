@@ -10,7 +10,9 @@ from .outcome import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", type=Path, nargs="+", metavar="LOG", help="CSV files or bags")
+    parser.add_argument(
+        "logs", type=Path, nargs="+", metavar="LOG", help="tables, bags or SD-deck logs"
+    )
     parser.add_argument(
         "--certificate",
         type=Path,

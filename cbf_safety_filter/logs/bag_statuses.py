@@ -3,59 +3,52 @@
 from __future__ import annotations
 
 import logging
+import re
+from collections import Counter
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.arrays import Array
 from ..core.errors import InputError
 from .bag_fields import Extractor, Series, read_series, stamp_of
 from .bag_storage import Bag
 from .bag_topics import topics_of_type
+from .flight_log import Event, component_names
+from .flight_topics import ALSO_SEEN, FILTER_FIELDS, FLIGHT_TOPICS, HEIGHT, ROOM
 from .log_format import LogFormat
-from .message_types import FILTER_STATUS, FLIGHT_STATUS, OBSERVER_STATUS
-from .signals import Signals
+from .message_types import FLIGHT_STATUS
+from .signals import Signals, printable, wrong_kind
+from .table import held
 
 logger = logging.getLogger(__name__)
-
-COMMON_FIELDS = ("header.stamp.sec", "header.stamp.nanosec", "sequence")
-# Signal name -> field of FilterStatus.
-FILTER_FIELDS = {
-    "u_desired": "u_desired",
-    "u_filtered": "u",
-    "filter_applied": "applied",
-    "filter_reset": "reset",
-    "active": "in_control",
-    "solve_time": "solve_time",
-    "latency": "latency",
-}
 
 
 def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
     """One row per step of the observer; None if the bag has no status topics."""
-    observers = topics_of_type(bag, log_format, [OBSERVER_STATUS])
-    filters = topics_of_type(bag, log_format, [FILTER_STATUS])
-    if not observers or log_format.weight is None:
+    if log_format.weight is None:
+        return None
+
+    def topics(name: str) -> list[str]:
+        return topics_of_type(bag, log_format, [FLIGHT_TOPICS[name]])
+
+    kind, other = (ROOM, HEIGHT) if log_format.in_room else (HEIGHT, ROOM)
+    observers, filters = topics(f"observer/{kind.status}"), topics(f"filter/{kind.status}")
+    if not observers:
+        if topics(f"observer/{other.status}"):
+            raise wrong_kind(bag.path, log_format)
         return None
     if len(observers) > 1 or len(filters) > 1:
         raise InputError(
             f"{bag.path}: holds several drones ({', '.join(observers + filters)}). Name one in the"
             " problem file: log: {namespace: /NAME}"
         )
-    faults: dict[str, str] = {}
-
-    def note_fault(status: Any) -> tuple[int, int]:
-        if status.fault:
-            faults.setdefault(status.fault, f"{status.fault}: {status.reason}")
-        return stamp_of(status)
-
-    extractors: dict[str, Extractor] = {
-        observers[0]: attrgetter(*COMMON_FIELDS, "z", "applied", "reset")
-    }
-    extractors |= {topic: attrgetter(*COMMON_FIELDS, *FILTER_FIELDS.values()) for topic in filters}
-    extractors |= dict.fromkeys(topics_of_type(bag, log_format, [FLIGHT_STATUS]), note_fault)
-    series = read_series(bag, extractors)
+    bridges = {topic: _Bridge() for topic in topics_of_type(bag, log_format, [FLIGHT_STATUS])}
+    extractors = {observers[0]: _numbers(kind.position, "applied", "reset")}
+    extractors |= {topic: _numbers(*FILTER_FIELDS.values()) for topic in filters}
+    series = read_series(bag, extractors | bridges)
 
     for topic in observers + filters:
         skips = np.diff(series[topic].values[:, 0]) - 1
@@ -64,22 +57,72 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
                 "%s: %d message(s) on %s were lost, so replay may differ", bag.path, lost, topic
             )
 
-    observer = series[observers[0]]
-    _, z, applied, reset = observer.values.T
+    observer, inputs = series[observers[0]], log_format.inputs
+    told = component_names("observer_applied", inputs)
+    names = [*log_format.positions, *told, "observer_reset"]
+    values = {"t": observer.stamp, **dict(zip(names, observer.values.T[1:], strict=True))}
     # The observer is told what was held since the previous pose; a log holds what follows a pose.
-    values = {"t": observer.stamp, "z": z, "u": np.append(applied[1:], np.nan)}
-    values |= {"observer_applied": applied, "observer_reset": reset}
+    for name, signal in zip(inputs, told, strict=True):
+        values[name] = np.append(values[signal][1:], np.nan)
     for topic in filters:
         solves = series[topic]
         rows = _matching_rows(observer, solves)
-        matched = rows >= 0
-        columns = dict(zip(FILTER_FIELDS, solves.values.T[1:], strict=True))
-        columns["filter_step"] = np.ones(len(rows))
-        for signal, column in columns.items():
-            values[signal] = np.full(len(z), np.nan)
-            values[signal][rows[matched]] = column[matched]
+        names = [name for signal in FILTER_FIELDS for name in component_names(signal, inputs)]
+        columns = dict(zip(names, solves.values.T[1:], strict=True))
+        for name, column in (columns | {"filter_step": np.ones(len(rows))}).items():
+            values[name] = np.full(len(observer.stamp), np.nan)
+            values[name][rows[rows >= 0]] = column[rows >= 0]
+    events: list[Event] = []
+    for topic, bridge in bridges.items():
+        events += bridge.events(series[topic], observer)
+        values |= _battery(series[topic], observer)
     plain = log_format.plain().with_units({"t": "s"})
-    return Signals(str(bag.path), values, plain, faults=tuple(faults.values()))
+    return Signals(str(bag.path), values, plain, events=tuple(events))
+
+
+def _numbers(*fields: str) -> Extractor:
+    """The stamp, the sequence number and these fields, with each vector spread out."""
+    get = attrgetter("header.stamp.sec", "header.stamp.nanosec", "sequence", *fields)
+
+    def extract(status: Any) -> list[float]:
+        numbers: list[float] = []
+        for value in get(status):
+            numbers += value.tolist() if isinstance(value, np.ndarray) else [value]
+        return numbers
+
+    return extract
+
+
+class _Bridge:
+    """An extractor for the bridge's status, which notes each thing that is new in it."""
+
+    def __init__(self) -> None:
+        self._news: list[tuple[int, str, str, bool]] = []  # by the number of the message
+        self._messages, self._fault = 0, ""
+        self._seen: Counter[str] = Counter()
+
+    def __call__(self, status: Any) -> list[float]:
+        reason, _, besides = printable(status.reason).partition(ALSO_SEEN)
+        if status.fault and status.fault != self._fault:
+            self._news.append((self._messages, printable(status.fault), reason, True))
+        items = re.findall(r"([^ ,]+)(?: x(\d{1,4}))?", besides)
+        seen = Counter({name: int(count or 1) for name, count in items})
+        self._news += [(self._messages, name, "", False) for name in (seen - self._seen).elements()]
+        self._messages, self._fault, self._seen = self._messages + 1, status.fault, seen
+        return [*stamp_of(status), status.battery_voltage]
+
+    def events(self, own: Series, observer: Series) -> list[Event]:
+        """Timed by the poses, whose clock may be another than the bridge's."""
+        rows = np.searchsorted(observer.received, own.received, side="right") - 1
+        times = observer.stamp[rows.clip(min=0)].tolist()
+        return [Event(times[i], name, reason, ends) for i, name, reason, ends in self._news]
+
+
+def _battery(bridge: Series, observer: Series) -> dict[str, Array]:
+    known = np.isfinite(bridge.values[:, 0])
+    if not known.any():
+        return {}
+    return {"battery": held(bridge.received[known], bridge.values[known], observer.received)[:, 0]}
 
 
 def _matching_rows(observer: Series, solves: Series) -> NDArray[np.intp]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,11 +17,10 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .bag_statuses import FILTER_FIELDS
 from .flight_log import FlightLog
+from .flight_topics import ALSO_SEEN, FILTER_FIELDS, FLIGHT_TOPICS, HEIGHT, ROOM
 from .manifest import require_free, write_manifest
 from .message_types import known_types
-from .recording import FLIGHT_TOPICS
 from .topic import RawMessage
 
 STORAGE_SUFFIXES = {"mcap": ".mcap", "sqlite3": ".db3"}
@@ -57,44 +58,66 @@ def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
     # A bag's own clock cannot jump back or be negative, as a log's can.
     elapsed = np.concatenate([[0.0], np.cumsum(np.clip(np.diff(log.t), 1e-6, None))])
     clock = log.t if np.all(np.diff(log.t) > 0) and log.t[0] >= 0 else max(log.t[0], 0) + elapsed
-    z, u, recorded = log.y[:, 0], log.u[:, 0], log.recorded
-    everywhere = np.arange(len(log))
+    kind, recorded = ROOM if log.u.shape[1] == 3 else HEIGHT, log.recorded
+    axes = "xyz"[-len(kind.wish) :]
+    position = log.y[:, : len(axes)]
 
-    def stream(topic: str, rows: Any, fields: dict[str, Any]) -> Iterator[RawMessage]:
-        return _stream(topic, rows, log.t, clock, fields)
+    def stream(topic: str, fields: dict[str, Any], rows: Any = ...) -> Iterator[RawMessage]:
+        return _stream(topic, log.t[rows], clock[rows], {k: v[rows] for k, v in fields.items()})
 
-    desired = recorded.get("u_desired", u)
-    phase = np.where(recorded.get("active", np.ones(len(log))) == 0, "hover", "filtered")
-    streams = [
-        stream("pose", everywhere, {"pose.position.z": z}),
-        stream("policy/delta_thrust", everywhere, {"data": desired}),
-        stream("applied/delta_thrust", everywhere, {"delta_thrust": u, "phase": phase}),
-    ]
+    streams = [stream("pose", {f"pose.position.{a}": position[:, i] for i, a in enumerate(axes)})]
+    if log.has_commands:
+        wishes = dict(zip(kind.wish, log.inputs("u_desired", log.u).T, strict=True))
+        phase = np.where(recorded.get("active", np.ones(len(log))) == 0, "hover", "filtered")
+        streams.append(stream(f"policy/{kind.input}", wishes))
+        streams.append(stream(f"applied/{kind.input}", {kind.input: log.u, "phase": phase}))
     if "observer_reset" in recorded:
-        consumed = {"z": z, "applied": log.held[:, 0], "reset": recorded["observer_reset"]}
-        streams.append(stream("observer/status", everywhere, consumed))
+        told = {kind.position: position, "applied": log.held, "reset": recorded["observer_reset"]}
+        streams.append(stream(f"observer/{kind.status}", told))
     if "filter_step" in recorded:
         solved = {field: recorded[s] for s, field in FILTER_FIELDS.items() if s in recorded}
-        rows = np.flatnonzero(recorded["filter_step"] == 1)
-        streams.append(stream("filter/status", rows, solved))
+        streams.append(stream(f"filter/{kind.status}", solved, recorded["filter_step"] == 1))
+    if log.battery is not None or log.events:
+        streams.append(_bridge_stream(log, clock))
     return heapq.merge(*streams, key=lambda message: message[1])
 
 
+def _bridge_stream(log: FlightLog, clock: Array) -> Iterator[RawMessage]:
+    """The bridge's status at each event, and at each pose that has a voltage."""
+    battery = np.full(len(log), np.nan) if log.battery is None else log.battery
+    news = [(log.row_at(event.t), event) for event in log.events]
+    rows, faults, reasons = [], [], []
+    fault = reason = ""
+    seen: Counter[str] = Counter()
+    voltages = ((row, None) for row in np.flatnonzero(np.isfinite(battery)).tolist())
+    for row, event in heapq.merge(news, voltages, key=lambda entry: entry[0]):
+        if event and event.is_fault:
+            fault, reason = event.name, event.reason
+        elif event:
+            seen[event.name] += 1
+        besides = ", ".join(f"{name} x{count}" for name, count in seen.items())
+        rows.append(row)
+        faults.append(fault)
+        reasons.append(reason + ALSO_SEEN + besides if seen else reason)
+    fields = {"fault": faults, "reason": reasons, "battery_voltage": battery[rows]}
+    return _stream("flight/status", log.t[rows], clock[rows], fields)
+
+
 def _stream(
-    topic: str, rows: Any, stamps: Array, clock: Array, fields: dict[str, Any]
+    topic: str, stamps: Array, clock: Array, fields: dict[str, Any]
 ) -> Iterator[RawMessage]:
     msgtype = FLIGHT_TOPICS[topic]
     store, message = known_types(), blank_message(msgtype)
     setters = [(_setter(message, path), values) for path, values in fields.items()]
-    for count, row in enumerate(rows):
+    for row, time in enumerate(clock):
         if hasattr(message, "header"):
             stamp = message.header.stamp
             stamp.sec, stamp.nanosec = divmod(_nanoseconds(stamps[row]), 10**9)
         if hasattr(message, "sequence"):
-            message.sequence = count
+            message.sequence = row
         for assign, values in setters:
             assign(values[row])
-        yield topic, _nanoseconds(clock[row]), bytes(store.serialize_cdr(message, msgtype))
+        yield topic, _nanoseconds(time), bytes(store.serialize_cdr(message, msgtype))
 
 
 def _setter(message: Any, path: str) -> Callable[[Any], None]:
@@ -103,7 +126,9 @@ def _setter(message: Any, path: str) -> Callable[[Any], None]:
         message = getattr(message, parent)
     if isinstance(getattr(message, name), bool):
         return lambda value: setattr(message, name, bool(value == 1))
-    return lambda value: setattr(message, name, value.item())
+    if isinstance(getattr(message, name), float):
+        return lambda value: setattr(message, name, value.item())
+    return partial(setattr, message, name)  # a text or a vector
 
 
 def blank_message(msgtype: str) -> Any:

@@ -13,7 +13,7 @@ from .commands import convert_commands
 from .flight_log import RECORDED_SIGNALS, FlightLog, component_names, usual_step
 from .limits import MAX_VALUE
 from .log_format import POSITION, UNITS
-from .signals import Signals
+from .signals import Signals, printable
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def to_flight_log(signals: Signals) -> FlightLog:
         if not signals.is_recording:  # ours is worth reading even if it never took off
             convert_commands(signals, t, _airborne(signals))
         battery = _volts(signals)
-    reading = "a recording" if signals.is_recording else "; ".join(signals.taken)
+    reading = "a recording" if signals.is_recording else printable("; ".join(signals.taken))
     logger.info("%s: %s", signals.name, reading)
 
     states = log_format.system.states
@@ -62,10 +62,11 @@ def to_flight_log(signals: Signals) -> FlightLog:
         tuple(measured),
         np.column_stack([values.get(signal, unknown) for signal in log_format.inputs]),
         recorded,
-        signals.faults,
+        tuple(f"{event.name}: {event.reason}" for event in signals.events if event.is_fault),
         battery,
         bool(np.any(values.get("measured_tilt", unknown) == 1)),
         reading,
+        signals.events,
     )
 
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,16 +15,16 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..room import Room, room_of
+from . import wording
 from .flight_log import GAP_FACTOR, FlightLog
+from .log_format import LogFormat
 from .replay import Replay
 
-SAME_INPUT = 1e-9  # N; commands closer than this are the same command
+SAME_INPUT = 1e-9  # commands closer than this are the same command
 SAME_PLACE = 0.5  # s; differences closer in time are listed as one
 LISTED_DIFFERENCES = 10
-OPEN_LOOP = (
-    "This is open loop: the states are those of the log, and do not respond to the replayed"
-    " commands."
-)
+AT_ONCE = 100_000  # poses times surfaces, to bound memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,26 @@ class Evaluation:
         return self.replay.log.elapsed
 
     @cached_property
+    def log_format(self) -> LogFormat:
+        return LogFormat(self.replay.certificate.problem.system)
+
+    @property
+    def room(self) -> Room | None:
+        return room_of(self.replay.certificate.problem)
+
+    @property
+    def level(self) -> float:
+        """The set is h >= level: the certified one, where there is one."""
+        certificate = self.replay.certificate
+        return (certificate.level or 0.0) if certificate.certified else 0.0
+
+    @cached_property
+    def airborne(self) -> NDArray[np.bool_]:
+        if self.ground is None:
+            return np.ones(len(self.elapsed), dtype=bool)
+        return self.replay.x[:, self.log_format.height] > self.ground
+
+    @cached_property
     def _window(self) -> NDArray[np.bool_]:
         return (self.elapsed >= self.start) & (self.elapsed <= self.end)
 
@@ -59,13 +82,13 @@ class Evaluation:
         whole = "the whole log" if self._window.all() else "the chosen time"
         if self.ground is None or not known.any():
             return known, whole
-        airborne = known & (self.replay.x[:, 0] > self.ground)
+        airborne = known & self.airborne
         if not airborne.any():
             return airborne, "the time in the air"
         known[np.flatnonzero(airborne)[-1] + 2 :] = False  # lying on the floor adds nothing
         if airborne[np.argmax(known)]:
             return known, whole
-        entered = np.logical_or.accumulate(airborne & (h >= 0))
+        entered = np.logical_or.accumulate(airborne & (h >= self.level))
         if entered.any():
             return known & entered, "the time since it first entered the set"
         return airborne, "the time in the air"
@@ -78,9 +101,43 @@ class Evaluation:
     def min_h(self) -> float:
         return float(self.replay.h[self.judged].min()) if self.judged.any() else math.nan
 
+    def clearances(self) -> Iterator[Array]:
+        """(rows, surfaces) m at the measured positions, in parts; infinite where they do not count.
+
+        A take-off or a landing must touch nothing either, but passes the floor on purpose.
+        """
+        room, points = self.room, self.replay.log.y[:, :3]
+        assert room is not None
+        counts = (self.judged | self._window & self.airborne) & np.isfinite(points).all(axis=1)
+        floor = np.isin(room.names, "floor")
+        size = 1 + AT_ONCE // len(room.names)
+        for rows in (slice(start, start + size) for start in range(0, len(points), size)):
+            table = room.surfaces(np.nan_to_num(points[rows]))[0]
+            table[~counts[rows, None] | floor & ~self.judged[rows, None]] = np.inf
+            yield table
+
+    @cached_property
+    def nearest(self) -> tuple[Array, NDArray[np.intp]]:
+        """At each pose in a room, the least clearance (N,) and the surface that it is from (N,)."""
+        least, surface = zip(
+            *((t.min(axis=1), t.argmin(axis=1)) for t in self.clearances()), strict=True
+        )
+        return np.concatenate(least), np.concatenate(surface)
+
+    @cached_property
+    def closest(self) -> int | None:
+        """The row of the least clearance, in a room."""
+        if self.room is None or np.isinf(self.nearest[0]).all():
+            return None
+        return int(self.nearest[0].argmin())
+
+    @property
+    def touched(self) -> bool:
+        return self.closest is not None and bool(self.nearest[0][self.closest] < 0)
+
     @property
     def safe(self) -> bool:
-        return self.min_h >= 0
+        return self.min_h >= self.level and not self.touched
 
     @property
     def ok(self) -> bool:
@@ -93,14 +150,15 @@ class Evaluation:
 
     @cached_property
     def difference(self) -> Array | None:
-        """Replayed less recorded command at each pose, or None if the log has no commands."""
+        """From the recorded command to the replayed one at each pose; None if there are none."""
         recorded = self.replay.log.recorded
         if "u_filtered" not in recorded:
             return None
         # Before its first reset the filter may have had a past that the recording lacks.
         resets = np.flatnonzero(recorded.get("filter_reset", np.zeros(1)) == 1)
         first = min([*resets[:1], *np.flatnonzero(self.judged)[:1]], default=0)
-        difference = self.replay.u[:, 0] - recorded["u_filtered"]
+        flown = recorded["u_filtered"].reshape(self.replay.u.shape)
+        difference = np.abs(self.replay.u - flown).max(axis=1)
         difference[:first] = np.nan
         difference[~self._window] = np.nan
         return difference if np.isfinite(difference).any() else None
@@ -108,7 +166,7 @@ class Evaluation:
     @property
     def dropouts(self) -> list[tuple[float, float]]:
         """(start, length) in s of each time that the poses paused."""
-        times = self.elapsed[np.isfinite(self.replay.log.y[:, 0]) & self._window]
+        times = self.elapsed[np.isfinite(self.replay.log.y).all(axis=1) & self._window]
         steps = np.diff(times)
         late = steps > GAP_FACTOR * self.replay.log.period
         return list(zip(times[:-1][late].tolist(), steps[late].tolist(), strict=True))
@@ -126,25 +184,43 @@ class Evaluation:
             "judged": self._scope[1],
             "judged_samples": int(judged.sum()),
             "safe": self.safe,
+            "level": self.level,
             "min_h": self.min_h,
             "min_h_time": float(self.elapsed[np.argmin(h)]) if judged.any() else math.nan,
-            "samples_outside": int(np.sum(h < 0)),
+            "samples_outside": int(np.sum(h < self.level)),
             "interventions": int(self.intervened.sum()),
             "statuses": replay.status_counts(judged),
             "coverage": float(coverage.mean()) if len(coverage) else math.nan,
             "claimed_coverage": replay.certificate.problem.confidence.coverage,
             "dropouts": len(self.dropouts),
             "faults": list(replay.log.faults),
+            "events": [
+                {"time": float(self.elapsed[replay.log.row_at(event.t)]), "name": event.name}
+                for event in replay.log.events
+            ],
             "certified": replay.certificate.certified,
             "verdict": replay.certificate.verdict,
             **self._comparison(),
+            **(self._in_room(self.room) if self.room else {}),
+        }
+
+    def _in_room(self, room: Room) -> dict[str, Any]:
+        replay, row, (least, surface) = self.replay, self.closest, self.nearest
+        speed = np.linalg.norm(replay.x[self.judged, 3:], axis=1)
+        acted = Counter(name for names in compress(replay.acting, self.judged) for name in names)
+        return {
+            "min_clearance": math.nan if row is None else float(least[row]),
+            "min_clearance_time": math.nan if row is None else float(self.elapsed[row]),
+            "nearest": None if row is None else room.names[surface[row]],
+            "top_speed": float(speed.max()) if len(speed) else math.nan,
+            "acted": dict(acted.most_common()),
         }
 
     def _comparison(self) -> dict[str, Any]:
         if self.difference is None:
             size, compared = np.zeros(0), 0
         else:
-            size, compared = np.abs(self.difference), int(np.isfinite(self.difference).sum())
+            size, compared = self.difference, int(np.isfinite(self.difference).sum())
         differs = size > SAME_INPUT
         rows = np.flatnonzero(differs)
         pauses = np.flatnonzero(np.diff(self.elapsed[rows]) > SAME_PLACE) + 1
@@ -167,63 +243,12 @@ class Evaluation:
 
     @property
     def headline(self) -> str:
-        facts = self.summary
-        if not facts["judged_samples"]:
-            return f"Nothing to judge: no pose falls in {facts['judged']}"
-        lowest = f"lowest h {facts['min_h']:.3f} at {facts['min_h_time']:.2f} s"
-        ending = "; a fault ended the flight" if facts["faults"] else ""
-        return f"{'Stayed in' if self.safe else 'Left'} the safe set: {lowest}{ending}"
+        return wording.headline(self)
 
     @property
     def findings(self) -> list[str]:
         """The rest of the summary in sentences."""
-        facts, certificate = self.summary, self.replay.certificate
-        lines = [
-            f"Judged on the estimated state over {facts['judged']}: {facts['judged_samples']} of"
-            f" {facts['samples']} poses, {facts['samples_outside']} of them outside the set."
-        ]
-        lines += [f"The bridge reported {fault}." for fault in facts["faults"]]
-        if not certificate.certified:
-            lines.append(
-                f"The certificate certifies nothing (its verdict is {certificate.verdict}). The"
-                " replayed commands carry no guarantee, and the flight nodes would refuse it."
-            )
-        if self._ends_on_the_ground:
-            lines.append("The log ends on the ground; leave a landing out with --end SECONDS.")
-        verb = "would have changed" if facts["open_loop"] else "changed"
-        lines.append(f"The filter {verb} the input at {facts['interventions']} of these poses.")
-        if stuck := facts["statuses"].get("infeasible"):
-            lines.append(f"At {stuck} of them no input met the barrier condition.")
-        if math.isfinite(facts["coverage"]):
-            lines.append(
-                f"The model's band held {facts['coverage']:.1%} of the residuals; it claims"
-                f" {facts['claimed_coverage']:.1%}."
-            )
-        if dropouts := self.dropouts:
-            longest = max(length for _, length in dropouts)
-            lines.append(f"The poses paused {len(dropouts)} time(s), for up to {longest:.2f} s.")
-        return lines + self._comparison_findings()
-
-    @property
-    def _ends_on_the_ground(self) -> bool:
-        heights = self.replay.x[self.judged, 0]
-        if self.ground is None or "active" in self.replay.log.recorded:
-            return False
-        return bool((heights[-1:] <= self.ground).any())
-
-    def _comparison_findings(self) -> list[str]:
-        facts = self.summary
-        if not facts["compared"]:
-            return [OPEN_LOOP]
-        largest = f"largest difference {facts['max_difference']:.3g} N"
-        if not facts["differing"]:
-            return [f"Replay reproduces all {facts['compared']} recorded commands ({largest})."]
-        places = ", ".join(f"{d['start']:.2f}-{d['end']:.2f} s" for d in facts["differences"])
-        return [
-            f"{facts['differing']} of {facts['compared']} commands differ from the recorded ones"
-            f" ({largest}), most at {places}.",
-            OPEN_LOOP,
-        ]
+        return wording.findings(self)
 
 
 def _in_control(log: FlightLog) -> NDArray[np.bool_]:

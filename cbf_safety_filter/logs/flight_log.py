@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,6 +35,15 @@ RECORDED_SIGNALS = (
 GAP_FACTOR = 4.5
 
 
+class Event(NamedTuple):
+    """Something that the bridge reported."""
+
+    t: float  # s, of the pose before it
+    name: str
+    reason: str = ""
+    is_fault: bool = True  # or it happened besides, as a gap that the flight rode through
+
+
 @dataclass(frozen=True, eq=False)
 class FlightLog:
     """Measurements and inputs in SI units, one row per pose, in the order of the file."""
@@ -49,6 +59,7 @@ class FlightLog:
     # A room's u came from the tilt that the drone had, so it hides how long tilting takes.
     measured_tilt: bool = False
     reading: str = ""  # what in the file was taken for what
+    events: tuple[Event, ...] = ()  # the faults with their times, and what else was reported
 
     @classmethod
     def plain(cls, name: str, t: ArrayLike, z: ArrayLike, u: ArrayLike) -> FlightLog:
@@ -78,6 +89,9 @@ class FlightLog:
     def inputs(self, signal: str, default: Array) -> Array:
         """One of RECORDED_INPUTS as (N, m), or `default` where the log does not have it."""
         return self.recorded.get(signal, default).reshape(self.u.shape)
+
+    def row_at(self, t: float) -> int:
+        return int(np.argmin(np.abs(self.t - t)))
 
     @property
     def has_commands(self) -> bool:

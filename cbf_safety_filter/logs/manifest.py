@@ -8,7 +8,7 @@ from ..core.errors import InputError
 from ..formats.files import load_yaml, write_atomic
 
 FORMAT = "cbf-recording"
-VERSION = 1
+VERSION = 2  # added the topics of a room, and every kind of policy
 
 MANIFEST = "recording.yaml"
 CERTIFICATE = "certificate.cert"

@@ -10,31 +10,13 @@ import yaml
 from mcap.writer import Writer
 
 from ..formats.files import write_atomic
+from .flight_topics import FLIGHT_TOPICS as FLIGHT_TOPICS
 from .manifest import require_free, write_manifest
-from .message_types import (
-    APPLIED_THRUST,
-    FILTER_STATUS,
-    FLIGHT_STATUS,
-    OBSERVER_STATUS,
-    OURS,
-    known_types,
-)
+from .message_types import known_types
 
 FLUSH_PERIOD = 0.25  # s; the most that a kill loses
 METADATA_EVERY = 8  # flushes
 STORAGE_FILE = "flight_0.mcap"
-
-FLIGHT_TOPICS = {
-    "pose": "geometry_msgs/msg/PoseStamped",
-    "observer/status": OBSERVER_STATUS,
-    "state": "nav_msgs/msg/Odometry",
-    "policy/delta_thrust": "std_msgs/msg/Float64",
-    "filter/status": FILTER_STATUS,
-    "cmd/delta_thrust": OURS + "ThrustCommand",
-    "applied/delta_thrust": APPLIED_THRUST,
-    "flight/status": FLIGHT_STATUS,
-    "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
-}
 
 
 class Recording:

@@ -15,7 +15,10 @@ from ..core.certificate import Certificate
 from ..core.class_k import ClassK
 from ..core.pipeline import Pipeline
 from ..core.result import Status
+from ..room import room_of
 from .flight_log import FlightLog
+from .log_format import LogFormat
+from .signals import wrong_kind
 
 BLOCK = 4096  # rows held as Python objects at a time
 STATUSES = list(Status)
@@ -35,6 +38,7 @@ class Replay:
     status: NDArray[np.int8]  # (N,) index into STATUSES, or NOT_RUN
     residual: Array  # (N,) observed x' less the model's; of several states, the largest
     coverage: Array  # (N,) the recent share of residuals inside the band; NaN without a model
+    acting: list[tuple[str, ...]]  # (N,) the names of the barriers that changed the input
 
     @property
     def stepped(self) -> NDArray[np.bool_]:
@@ -47,49 +51,61 @@ class Replay:
 
 def replay(log: FlightLog, certificate: Certificate) -> Replay:
     """Open loop: the state follows the log, whatever the filter answers."""
-    pipeline = Pipeline(runnable(certificate))
-    size = certificate.problem.system.n_states
-    desired = log.recorded["u_desired"][:, None] if "u_desired" in log.recorded else log.u
-    y = log.y[:, [log.measured.index(row) for row in pipeline.observer.measured]]
-    applied = log.held
+    problem, room = certificate.problem, room_of(certificate.problem)
+    if log.u.shape[1] != problem.system.n_inputs:
+        raise wrong_kind(log.name, LogFormat(problem.system))
+    # A room has no filter until the verifier has designed its barrier.
+    has_filter = log.has_commands and (certificate.designed or not room)
+    pipeline = Pipeline(runnable(certificate)) if has_filter else None
+    observer = pipeline.observer if pipeline else certificate.observer()
+    size = problem.system.n_states
+    desired, applied = log.inputs("u_desired", log.u), log.held
+    y = log.y[:, [log.measured.index(row) for row in observer.measured]]
     flags = [
         log.recorded.get(name, np.zeros(len(log))) == 1
         for name in ("observer_reset", "filter_reset", "filter_step")
     ]
-    told = log.recorded.get("filter_applied", applied[:, 0])
+    told = log.inputs("filter_applied", applied)
     is_recording = "filter_step" in log.recorded
-    observer, loop_filter, monitor = pipeline.observer, pipeline.filter, pipeline.monitor
 
     table = np.full((len(log), size + log.u.shape[1] + 3), np.nan)
     idle = [np.nan] * log.u.shape[1] + [NOT_RUN, np.nan, np.nan]
     codes = {status: code for code, status in enumerate(STATUSES)}
+    acting: list[tuple[str, ...]] = []
+    watched = room.guarded if room else range(len(problem.system.uncertain_rows))
     for rows, block in _blocks(log.t, y, desired, applied, told, *flags):
         results = []
         for t, z, wish, held, filter_held, observer_reset, filter_reset, filter_step in block:
             if observer_reset:
                 observer.reset()
-            if not is_recording:
+            if pipeline and not is_recording:
                 result = pipeline.step(t, z, wish, held)
                 state = pipeline.state
             else:  # two nodes, each with the inputs that had reached it
                 state = observer.update(t, z, held)
-                if not filter_step:
+                if not (pipeline and filter_step):
                     results.append(state + idle)
+                    acting.append(())
                     continue
                 if filter_reset:
-                    loop_filter.reset()
-                result = loop_filter.step(t, state, wish, filter_held)
-            residual = max(monitor.residual, key=abs)
+                    pipeline.filter.reset()
+                result = pipeline.filter.step(t, state, wish, filter_held)
+            monitor = pipeline.monitor
+            residual = max((monitor.residual[row] for row in watched), key=abs)
             results.append(
                 [*state, *result.u.tolist(), codes[result.status], residual, monitor.coverage]
             )
+            acting.append(result.active)
         table[rows] = results
 
     x, u = table[:, :size], table[:, size:-3]
+    h, known = np.full(len(log), np.nan), np.isfinite(x).all(axis=1)
     with np.errstate(all="ignore"):
-        h = certificate.problem.barrier.batch(x)[0]
+        h[known] = certificate.barrier.batch(x[known])[0] if known.any() else []
     status, residuals, coverage = table[:, -3:].T
-    return Replay(log, certificate, x, h, desired, u, status.astype(np.int8), residuals, coverage)
+    return Replay(
+        log, certificate, x, h, desired, u, status.astype(np.int8), residuals, coverage, acting
+    )
 
 
 def runnable(certificate: Certificate) -> Certificate:

@@ -7,7 +7,12 @@ from pathlib import Path
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from .flight_log import Event
 from .log_format import UNITS, LogFormat, quantity
+
+
+class WrongKind(InputError):
+    """A height log was given to a room, or the reverse."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,7 @@ class Signals:
     log_format: LogFormat
     sources: dict[str, str] = field(default_factory=dict)  # signal -> its title or its topic
     units: dict[str, str] = field(default_factory=dict)  # signal -> the unit that the file gives
-    faults: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()
     upright: bool = False  # `z` is the height already, whatever `log.up` says
     taken: list[str] = field(default_factory=list)  # what was taken for what, for the user
 
@@ -45,14 +50,18 @@ class Signals:
         self.taken.append(f"{meaning} from {self.source(*signals)}" + f" ({detail})" * bool(detail))
 
 
-def wrong_kind(name: str | Path, log_format: LogFormat) -> InputError:
-    """For a height log given to a room, or the reverse."""
+def printable(text: str) -> str:
+    """A name from a user's file, with nothing in it that a terminal or a picture would act on."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def wrong_kind(name: str | Path, log_format: LogFormat) -> WrongKind:
     if log_format.in_room:
-        return InputError(
+        return WrongKind(
             f"{name}: this is a log of the height alone, and the problem is a room. A room's log"
             " has x, y and z, as in t,x,y,z,ux,uy,uz; read this one with a height problem"
         )
-    return InputError(
+    return WrongKind(
         f"{name}: this is the log of a room flight, with accelerations on three axes, and the"
         " problem is not a room. Read it with a room's problem file or certificate"
     )

@@ -13,16 +13,19 @@ from typing import Any
 import jinja2
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import __version__
 from ..core.errors import InputError
 from ..formats.files import write_atomic
 from ..logs.evaluation import Evaluation
-from .flight_figures import COLOURS, PANELS, Panel, Plotted
+from ..logs.wording import set_name
+from .curves import COLOURS, TIME_LABEL, Plotted, short
+from .panels import Panel, panels_for
 
 MAX_FLIGHTS = len(COLOURS)
-LABEL_LENGTH = 28
+MAX_EVENTS = 8  # marked in a figure
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "lines.linewidth": 1.1,
@@ -51,13 +54,13 @@ def write_report(
     if len({e.replay.certificate.problem.system.states for e in evaluations}) > 1:
         raise InputError("these flights are of different systems; report on them one by one")
     flights = [
-        Plotted(evaluation, f"{i + 1}: {_short_name(evaluation.replay.log.name)}", COLOURS[i])
+        Plotted(evaluation, f"{i + 1}: {short(Path(evaluation.replay.log.name).name)}", COLOURS[i])
         for i, evaluation in enumerate(evaluations)
     ]
-    written, images = [path], {}
+    written, images, panels = [path], {}, panels_for(flights[0])
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page itself has the full name
-        for panel in PANELS:
+        for panel in panels:
             if (figure := _draw(panel, flights)) is None:
                 continue
             images[panel.name] = base64.b64encode(_render(figure, "svg")).decode()
@@ -75,8 +78,7 @@ def write_report(
         ok=all(evaluation.ok and not evaluation.summary["faults"] for evaluation in evaluations),
         flights=flights,
         table=[_facts(evaluation) for evaluation in evaluations],
-        drone=flights[0].log_format.weight is not None,
-        panels=PANELS,
+        panels=panels,
         images=images,
         version=__version__,
     )
@@ -87,10 +89,12 @@ def write_report(
 def headline(evaluations: Sequence[Evaluation]) -> str:
     """The verdict on all the flights."""
     safe = sum(evaluation.safe for evaluation in evaluations)
-    text = f"{safe} of {len(evaluations)} flights stayed in the safe set"
+    certified = all(evaluation.replay.certificate.certified for evaluation in evaluations)
+    text = f"{safe} of {len(evaluations)} flights stayed in {set_name(certified)}"
+    if evaluations[0].room:
+        text += f", and {sum(e.touched for e in evaluations) or 'none'} touched anything"
     if len(evaluations) == 1:
         text = evaluations[0].headline
-    certified = all(evaluation.replay.certificate.certified for evaluation in evaluations)
     return text if certified else f"{text} (not certified)"
 
 
@@ -100,9 +104,21 @@ def _draw(panel: Panel, flights: Sequence[Plotted]) -> Figure | None:
     panel.draw(axes, flights)
     if not axes.lines:
         return None
+    if axes.get_xlabel() == TIME_LABEL:
+        _mark_events(axes, flights)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=7.5)
     return figure
+
+
+def _mark_events(axes: Axes, flights: Sequence[Plotted]) -> None:
+    """A line at each of the first things that the bridge reported."""
+    events = [event for flight in flights for event in flight.evaluation.summary["events"]]
+    for number, event in enumerate(events[:MAX_EVENTS]):
+        axes.axvline(event["time"], color="#8a1c12", linestyle=":", linewidth=0.9)
+        place = event["time"], 0.98 - 0.06 * number
+        style: dict[str, Any] = {"size": 7, "color": "#8a1c12", "ha": "right", "va": "top"}
+        axes.text(*place, short(event["name"]) + " ", transform=axes.get_xaxis_transform(), **style)
 
 
 def _render(figure: Figure, kind: str) -> bytes:
@@ -111,24 +127,24 @@ def _render(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _short_name(name: str) -> str:
-    text = "".join(c if c.isprintable() else "?" for c in Path(name).name)
-    return text if len(text) <= LABEL_LENGTH else "\u2026" + text[1 - LABEL_LENGTH :]
-
-
 def _facts(evaluation: Evaluation) -> dict[str, str]:
     """One column of the table."""
     facts, certificate = evaluation.summary, evaluation.replay.certificate
     level = "no level" if certificate.level is None else f"level {certificate.level:.3g}"
     share = facts["interventions"] / max(facts["judged_samples"], 1)
+    in_room = {}
+    if evaluation.room:
+        in_room["Least clearance"] = _shown(facts["min_clearance"], ".3f", " m")
+        in_room["Top speed"] = _shown(facts["top_speed"], ".2f", " m/s")
     return {
+        **in_room,
         "Lowest h": _shown(facts["min_h"], ".3f"),
         "Poses judged": f"{facts['judged_samples']} of {facts['samples']}",
         "Length of the log": f"{facts['duration']:.1f} s",
         "Interventions": f"{facts['interventions']} ({share:.0%})",
         "Band coverage": _shown(facts["coverage"], ".1%"),
         "Largest difference from the recorded commands": _shown(
-            facts["max_difference"], ".3g", " N"
+            facts["max_difference"], ".3g", f" {evaluation.log_format.input_unit}"
         ),
         "Latency, median and p99": _timing(evaluation, "latency"),
         "Solve time, median and p99": _timing(evaluation, "solve_time"),

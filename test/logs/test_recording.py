@@ -121,6 +121,6 @@ def test_version_1_still_opens(cbf, problem):
 
 def test_a_newer_version_is_refused(problem, tmp_path):
     bag = shutil.copytree(FIXTURE, tmp_path / "bag")
-    (bag / "recording.yaml").write_text("format: cbf-recording\nversion: 2\n")
-    with pytest.raises(InputError, match="version 2.*upgrade"):
+    (bag / "recording.yaml").write_text("format: cbf-recording\nversion: 3\n")
+    with pytest.raises(InputError, match="version 3.*upgrade"):
         read_log(bag, problem)

@@ -11,7 +11,7 @@ from cbf_safety_filter import Certificate, Problem
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.logs import write_csv
 from cbf_safety_filter.logs.csv_writer import write_columns
-from cbf_safety_filter.report.flight_figures import MAX_POINTS, _extremes
+from cbf_safety_filter.report.curves import MAX_POINTS, extremes
 
 T = np.arange(300) / 100
 
@@ -37,7 +37,7 @@ def test_the_page_is_self_contained_with_the_verdict_first(cbf, recording, tmp_p
     page = Page(tmp_path / "a.html")
     assert result.code == 0
     assert page.texts[0].startswith(
-        f"Stayed in the safe set: lowest h {result.flights[0]['min_h']:.3f}"
+        f"Stayed in the certified set: lowest h {result.flights[0]['min_h']:.3f}"
     )
     assert len(page.links) == 8  # all but latency, which only the nodes measure
     for link in page.links:
@@ -56,7 +56,7 @@ def test_flights_are_compared_and_their_names_stay_text(cbf, recording, certific
     options = ["--certificate", tmp_path / "nominal.cert", "--out", tmp_path / "a.html"]
     result = cbf("report", recording, fall, *options)
     page = Page(tmp_path / "a.html")
-    assert result.code == 1 and page.texts[0] == "1 of 2 flights stayed in the safe set"
+    assert result.code == 1 and page.texts[0] == "1 of 2 flights stayed in the certified set"
     assert f"2: {fall}" in page.texts and "x" not in page.links
     assert any("claims no band" in text for text in page.texts)
 
@@ -86,5 +86,5 @@ def test_bad_requests_write_nothing(cbf, recording, tmp_path):
 def test_a_thinned_curve_keeps_its_spikes():
     values = np.zeros(100_001)
     values[[777, 55_555]], values[90_000:] = (-1, 1), np.nan
-    rows = _extremes(values)
+    rows = extremes(values)
     assert {777, 55_555} <= set(rows) and len(rows) <= MAX_POINTS and rows.max() < len(values)
