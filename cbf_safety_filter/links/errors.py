@@ -11,6 +11,7 @@ _URI = re.compile(
 )
 _UDEV_RULE = 'SUBSYSTEM=="usb", ATTRS{idVendor}=="1915", MODE="0664", GROUP="plugdev"'
 NO_ANSWER = "the Crazyflie does not answer: switch it on, and check the URI's channel and address"
+UNPLUGGED = "the Crazyradio has been unplugged or stopped working: plug it in again"
 
 # Keyed by the words of cflib and libusb.
 _EXPLANATIONS = {
@@ -24,7 +25,7 @@ _EXPLANATIONS = {
         "(a container or virtual machine needs the USB device passed through)"
     ),
     "Resource busy": "another program holds the Crazyradio: close cfclient or the other bridge",
-    "unplugged": "the Crazyradio stopped working: plug it in again",
+    "unplugged|No such device": UNPLUGGED,
     "Too many packets lost|Could not send packet to copter": NO_ANSWER,
     "Could not open usb": "no Crazyflie on that USB port: check the cable",
     "Connection refused": "nothing listens at that address: start the simulator first",

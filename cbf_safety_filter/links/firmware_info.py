@@ -5,6 +5,13 @@ from dataclasses import dataclass
 
 from .thrust import THRUST_MODELS, Release, ThrustModel
 
+# A build from source is named after the last release, but may have the next one's scale.
+_NEXT_RELEASE: dict[Release, Release] = {
+    (2025, 2): (2025, 9),
+    (2025, 9): (2025, 12),
+    (2025, 12): (2025, 12, 1),
+}
+
 
 @dataclass(frozen=True)
 class FirmwareInfo:
@@ -18,13 +25,21 @@ class FirmwareInfo:
         return tuple(int(part) for part in match[0].split(".")) if match else None
 
     @property
+    def generations(self) -> list[Release]:
+        """The releases whose thrust scale it may have; none if it names no release."""
+        if self.release is None:
+            return []
+        later = _NEXT_RELEASE.get(self.release) if "+" in self.tag else None
+        return [self.release, later] if later else [self.release]
+
+    @property
     def brushless(self) -> bool:
         return "brushless" in self.device.lower()
 
     def fits(self, model: ThrustModel) -> bool:
         """The firmware does not report its propellers, so two models may fit."""
         first, end = model.releases
-        in_range = self.release is None or first <= self.release < end
+        in_range = self.release is None or any(first <= each < end for each in self.generations)
         return in_range and model.brushless == self.brushless
 
     def objection(self, model: ThrustModel) -> str | None:

@@ -5,10 +5,10 @@ from collections import deque
 from dataclasses import dataclass
 from statistics import median
 
-PROBE_PERIOD = 0.02  # s
+PROBE_PERIOD = 0.05  # s; with the telemetry, the echoes still fit 100 packets a second
 WINDOW = 2.0  # s
 LOST_AFTER = 0.15  # s without its echo
-MIN_PROBES = 10
+MIN_PROBES = 6
 MAX_LOSS = 0.1
 _REMEDY = "move the Crazyradio nearer, choose a channel away from Wi-Fi, use 2M and no rate_limit"
 

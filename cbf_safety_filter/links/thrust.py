@@ -71,9 +71,33 @@ THRUST_MODELS = {
     )
 }
 DEFAULT_THRUST_MODEL = "cf21"
+OLD_SCALE_DELIVERS = 0.8  # of its promise: firmware 2025.02, run on a PC with 2.1+ propellers
+KIT_RATIO = 1.3  # the upgrade kit has 1.5 times the thrust, or more
 
 
 def thrust_model(name: str = DEFAULT_THRUST_MODEL) -> ThrustModel:
     if name not in THRUST_MODELS:
         raise InputError(f"unknown thrust model {name!r}; choose from {', '.join(THRUST_MODELS)}")
     return THRUST_MODELS[name]
+
+
+def explain_hover(model: ThrustModel, ratio: float) -> str:
+    """The likely cause and the remedy, for a drone that hovers on `1 / ratio` of the thrust
+    that its mass and `model` call for.
+    """
+    kit = "upgrade" in model.name
+    twins = [
+        other.name
+        for other in THRUST_MODELS.values()
+        if other.releases == model.releases and ("upgrade" in other.name) != kit
+    ]
+    if twins and (ratio < 1 / KIT_RATIO if kit else ratio > KIT_RATIO):
+        has = "no" if kit else "the"
+        return f"it seems to have {has} thrust upgrade kit: set thrust_model to {twins[0]}"
+    if model.releases == _OLD:
+        return "before 2025.09 the firmware's thrust scale is off by a fifth or more: update it"
+    if ratio < 1:
+        return (
+            "it is heavier than system.mass, or worn: weigh it with its decks, check the propellers"
+        )
+    return "it is lighter than system.mass: weigh it with its battery and markers"

@@ -7,10 +7,10 @@ import math
 import struct
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..links.firmware_info import FirmwareInfo
-from ..links.interface import SETPOINT_PARAMETERS, Estimator, Setpoint, Telemetry
+from ..links.interface import SETPOINT_PARAMETERS, Estimator, Setpoint, SupervisorInfo, Telemetry
 from .virtual_crazyflie import VirtualCrazyflie
 
 _UINT16, _FLOAT = 2, 7  # log types
@@ -28,6 +28,14 @@ _LOG_VARIABLES: dict[str, tuple[int, Callable[[Telemetry], float]]] = {
     "stateEstimate.z": (_FLOAT, lambda report: (report.position or _NOWHERE)[2]),
 }
 _KALMAN_START = ("kalman.initialX", "kalman.initialY", "kalman.initialZ", "kalman.initialYaw")
+_PARAMETERS: dict[str, float] = {
+    **SETPOINT_PARAMETERS,
+    **dict.fromkeys(_KALMAN_START, 0.0),
+    "kalman.resetEstimation": 0,
+    "stabilizer.estimator": Estimator.COMPLEMENTARY,
+}
+_POWER_OFF, _POWER_ON = b"\xfe\x02", b"\xfe\x03"  # for the radio chip, which is always on
+_FIRST_BITS = 0x3F  # all that `supervisor.info` has before protocol 7
 # "Extended" takes cflib through the extra queries that a real drone's persistent parameters cause.
 _PARAMETER_TYPES = {"<B": 0x08 | 0x10, "<f": 0x06}
 _LOG_DATA = 0x5E
@@ -42,15 +50,12 @@ class _LogBlock:
 
 class CrtpResponder:
     def __init__(self, drone: VirtualCrazyflie, firmware: FirmwareInfo) -> None:
-        self.parameters: dict[str, float] = {
-            **SETPOINT_PARAMETERS,
-            **dict.fromkeys(_KALMAN_START, 0.0),
-            "kalman.resetEstimation": 0,
-            "stabilizer.estimator": drone.estimator.kind,
-        }
+        self.parameters = dict(_PARAMETERS)
+        self.log_variables = dict(_LOG_VARIABLES)
         self.on_setpoint: Callable[[Setpoint], None] | None = None
         self._drone, self._firmware = drone, firmware
         self._blocks: dict[int, _LogBlock] = {}
+        self._booted = drone.firmware
         self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
             0x2C: self._parameter_table,
             0x2D: self._read_parameter,
@@ -73,6 +78,14 @@ class CrtpResponder:
 
     def answer(self, packet: bytes) -> bytes | None:
         """Unknown and malformed packets are dropped, as the firmware drops them."""
+        if packet[1:] in (_POWER_OFF, _POWER_ON) and packet[0] | 0x0C == 0xFF:
+            if packet[1:] == _POWER_OFF:
+                self._drone.running = False
+            elif not self._drone.running:
+                self._drone.boot()
+            return packet
+        if not self._awake():
+            return None
         try:
             reply = self._handlers[packet[0] | 0x0C](packet[1:])
         except (LookupError, ValueError, struct.error):
@@ -81,14 +94,27 @@ class CrtpResponder:
 
     def due_log_packets(self) -> list[bytes]:
         t, packets = self._drone.t, []
-        for number, block in self._blocks.items():
+        for number, block in self._blocks.items() if self._awake() else ():
             if t >= block.due:
                 block.due = max(block.due + block.period, t)
                 report = self._drone.report()
-                stamp = (round(t * 1000) % 2**24).to_bytes(3, "little")
+                if self._firmware.protocol < 7:
+                    info = SupervisorInfo(report.supervisor & _FIRST_BITS)
+                    report = replace(report, supervisor=info)
+                stamp = (round((t - self._booted.booted_at) * 1000) % 2**24).to_bytes(3, "little")
                 values = (struct.pack(_LOG_FORMATS[k], read(report)) for k, read in block.variables)
                 packets.append(bytes([_LOG_DATA, number]) + stamp + b"".join(values))
         return packets
+
+    def stop_logging(self) -> None:
+        self._blocks.clear()
+
+    def _awake(self) -> bool:
+        if self._booted is not self._drone.firmware:
+            self._booted = self._drone.firmware
+            self.parameters |= _PARAMETERS
+            self.stop_logging()
+        return self._drone.running
 
     def _setpoint(self, data: bytes) -> None:
         roll, pitch, yaw_rate, thrust = struct.unpack("<fffH", data)
@@ -158,15 +184,15 @@ class CrtpResponder:
         return data[:3] + {2: b"\x01", 7: b"\x00\x01"}[data[0]]  # "persistent", old and new form
 
     def _log_table(self, data: bytes) -> bytes:
-        return _table_answer({name: kind for name, (kind, _) in _LOG_VARIABLES.items()}, data)
+        return _table_answer({name: kind for name, (kind, _) in self.log_variables.items()}, data)
 
     def _log_control(self, data: bytes) -> bytes | None:
         match data[0]:
             case 5:  # reset
-                self._blocks.clear()
+                self.stop_logging()
                 return b"\x05\x00\x00"
             case 6:  # create
-                variables = list(_LOG_VARIABLES.values())
+                variables = list(self.log_variables.values())
                 indices = [index for _, index in struct.iter_unpack("<BH", data[2:])]
                 self._blocks[data[1]] = _LogBlock([variables[index] for index in indices])
             case 3:  # start

@@ -31,7 +31,7 @@ class Battery:
 
 
 class Firmware:
-    def __init__(self, model: ThrustModel) -> None:
+    def __init__(self, model: ThrustModel, t: float = 0.0) -> None:
         self.model = model
         self.supervisor = Supervisor(auto_arm=not model.brushless)
         self.battery = Battery()
@@ -41,7 +41,7 @@ class Firmware:
         self._setpoint_at: float | None = None  # None while the idle high-level commander rules
         self._thrust_locked = True
         self._supervisor_steps = 0
-        self._t = 0.0
+        self.booted_at = self._t = t
 
     @property
     def locked(self) -> bool:
@@ -58,7 +58,7 @@ class Firmware:
 
     def step(self, t: float, acceleration: float) -> tuple[Setpoint | None, float]:
         """The attitude to hold (None with the motors off) and the total thrust in newtons."""
-        if t >= self._supervisor_steps * PERIOD:
+        if t >= self.booted_at + self._supervisor_steps * PERIOD:
             self._supervisor_steps += 1
             age = 0.0 if self._setpoint_at is None else t - self._setpoint_at
             self.supervisor.update(t, age, self.motors_on, acceleration)

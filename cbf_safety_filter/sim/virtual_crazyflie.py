@@ -39,6 +39,7 @@ class VirtualCrazyflie:
         yaw: float = 0.0,
     ) -> None:
         self.t = 0.0
+        self.running = True  # False while the flight controller has no power
         self.radio_on = True  # False loses every packet, both ways
         self.radio_delay = 0.0  # s, on the way to the drone
         self.radio_loss = 0.0  # the share of packets lost on that way
@@ -53,15 +54,26 @@ class VirtualCrazyflie:
     def advance_to(self, t: float) -> None:
         while t - self.t >= MIN_STEP:
             dt = min(t - self.t, MAX_STEP)
-            attitude, thrust = self.firmware.step(self.t, self.quadrotor.acceleration)
+            attitude, thrust = None, 0.0
+            if self.running:
+                attitude, thrust = self.firmware.step(self.t, self.quadrotor.acceleration)
             self.quadrotor.advance(dt, attitude, thrust)
             self.estimator.advance(dt)
             self.t += dt
             self._deliver()
 
+    def boot(self, new_battery: bool = False) -> None:
+        """Power on: the firmware forgets everything, a lock included."""
+        battery, self.firmware = self.firmware.battery, Firmware(self.firmware.model, self.t)
+        if not new_battery:
+            self.firmware.battery = battery
+        self.estimator = OnboardEstimator(self.quadrotor, self._parameters)
+        self.estimator.reset()
+        self.running = True
+
     def transmit(self, packet: Callable[[], None]) -> None:
         """Call `packet` when it reaches the drone, if it does."""
-        if self.radio_on and self._interference.random() >= self.radio_loss:
+        if self.radio_on and self.running and self._interference.random() >= self.radio_loss:
             self._in_the_air.append((self.t + self.radio_delay, packet))
             self._deliver()
 
@@ -90,7 +102,7 @@ class DirectLink:
     @property
     def telemetry(self) -> Telemetry | None:
         age = self._drone.t - self._latest.t if self._latest else math.inf
-        if self._drone.radio_on and age >= TELEMETRY_PERIOD - MIN_STEP:
+        if self._drone.radio_on and self._drone.running and age >= TELEMETRY_PERIOD - MIN_STEP:
             self._latest = self._drone.report()
         return self._latest
 

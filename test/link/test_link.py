@@ -48,14 +48,6 @@ def link(server):
         yield link
 
 
-def eventually(condition, each_time=lambda: None):
-    deadline = time.monotonic() + 10.0
-    while not condition():
-        assert time.monotonic() < deadline
-        each_time()
-        time.sleep(0.001)
-
-
 def tap(server, drop=lambda packet: False):
     """Collects the packets that reach the drone, and loses those that `drop` picks."""
     packets, answer = [], server.responder.answer
@@ -94,7 +86,9 @@ def test_connecting_and_closing_command_nothing(server):
         (Setpoint(0.0, 0.0, 0.0, -5), (0, 0, 0, 0)),
     ],
 )
-def test_the_wire_carries_bounded_values_in_the_firmwares_signs(server, link, setpoint, wire):
+def test_the_wire_carries_bounded_values_in_the_firmwares_signs(
+    server, link, setpoint, wire, eventually
+):
     packets = tap(server)
     link.send(Setpoint(0.0, 0.0, 0.0, math.nan))
     link.send(setpoint)
@@ -102,7 +96,7 @@ def test_the_wire_carries_bounded_values_in_the_firmwares_signs(server, link, se
     assert setpoints(packets) == [pytest.approx(wire)]
 
 
-def test_it_flies_and_reports_its_attitude_in_ros_signs(drone, link):
+def test_it_flies_and_reports_its_attitude_in_ros_signs(drone, link, eventually):
     link.send(MOTORS_OFF)
     turning = Setpoint(-0.1, 0.2, 0.5, 50000)
     eventually(lambda: link.telemetry.yaw > 0.3, lambda: link.send(turning))
@@ -111,7 +105,7 @@ def test_it_flies_and_reports_its_attitude_in_ros_signs(drone, link):
 
 
 @pytest.mark.parametrize("orientation", [(0.0, 0.0, 0.6, 0.8), None, (math.nan,) * 4])
-def test_the_kalman_estimator_starts_on_the_streamed_pose(drone, link, orientation):
+def test_the_kalman_estimator_starts_on_the_streamed_pose(drone, link, orientation, eventually):
     link.send_pose((1.0, -2.0, 0.03), orientation)
     link.select_estimator()
     eventually(lambda: link.telemetry.estimator is Estimator.KALMAN)
@@ -124,11 +118,13 @@ def test_the_kalman_estimator_starts_on_the_streamed_pose(drone, link, orientati
     )
 
 
-def test_a_blocked_send_neither_blocks_the_caller_nor_builds_a_backlog(drone, server, link):
+def test_a_blocked_send_neither_blocks_the_caller_nor_builds_a_backlog(
+    drone, server, link, eventually
+):
     packets = tap(server)
-    with link._session._send_lock:  # what a full radio queue holds for two seconds
+    with link._connection.session._send_lock:  # what a full radio queue holds for two seconds
         link.arm(True)
-        eventually(lambda: not link._outbox)
+        eventually(lambda: not link._connection._outbox)
         link.send(MOTORS_OFF)
         for thrust in range(19000, 20001):
             link.send(Setpoint(0.0, 0.0, 0.0, thrust))
@@ -136,7 +132,9 @@ def test_a_blocked_send_neither_blocks_the_caller_nor_builds_a_backlog(drone, se
     assert [thrust for *_, thrust in setpoints(packets)] == [0, 20000]
 
 
-def test_a_peer_that_dies_under_heavy_traffic_is_reported_and_hangs_nothing(server, link):
+def test_a_peer_that_dies_under_heavy_traffic_is_reported_and_hangs_nothing(
+    server, link, eventually
+):
     def traffic():
         link.send(SPIN)
         link.arm(True)
@@ -146,7 +144,7 @@ def test_a_peer_that_dies_under_heavy_traffic_is_reported_and_hangs_nothing(serv
     assert "nothing listens" in link.error
 
 
-def test_a_silent_peer_is_noticed_and_may_come_back(drone, link):
+def test_a_silent_peer_is_noticed_and_may_come_back(drone, link, eventually):
     drone.radio_on, since = False, time.monotonic()
     eventually(lambda: link.error)
     assert time.monotonic() - since > 0.5 and "sent nothing" in link.error
@@ -155,12 +153,14 @@ def test_a_silent_peer_is_noticed_and_may_come_back(drone, link):
     eventually(lambda: drone.firmware.motors_on and not link.error, lambda: link.send(SPIN))
 
 
-def test_a_caller_that_hangs_trips_the_emergency_watchdog(link):
+def test_a_caller_that_hangs_trips_the_emergency_watchdog(link, eventually):
     link.keep_alive()
     eventually(lambda: SupervisorInfo.LOCKED in link.telemetry.supervisor)
 
 
-def test_closing_with_the_motors_running_stops_them_and_leaves_no_lock(drone, server, link):
+def test_closing_with_the_motors_running_stops_them_and_leaves_no_lock(
+    drone, server, link, eventually
+):
     link.send(MOTORS_OFF)
     eventually(lambda: SupervisorInfo.FLYING in link.telemetry.supervisor, lambda: link.send(SPIN))
     link.close()
@@ -173,7 +173,7 @@ def test_closing_with_the_motors_running_stops_them_and_leaves_no_lock(drone, se
 
 @pytest.mark.filterwarnings("ignore:The supervisor subsystem")
 @pytest.mark.parametrize(("tag", "protocol"), [("2026.08", 12), ("2025.12", 10)])
-def test_arming_and_a_last_emergency_stop_reach_old_and_new_firmware(tag, protocol):
+def test_arming_and_a_last_emergency_stop_reach_old_and_new_firmware(tag, protocol, eventually):
     drone = VirtualCrazyflie(thrust_model=thrust_model("cf21-brushless"))
     drone.advance_to(0.2)
     with CrtpServer(drone, firmware=FirmwareInfo("Crazyflie 2.1 Brushless", tag, protocol)) as peer:
@@ -213,7 +213,7 @@ def test_a_drone_that_would_read_thrust_as_a_height_is_refused(server):
         CrazyflieLink(server.uri).connect()
 
 
-def test_fifty_reconnects_leave_no_lock_thread_or_socket(drone, server):
+def test_fifty_reconnects_leave_no_lock_thread_or_socket(drone, server, eventually):
     link = CrazyflieLink(server.uri)
     threads, files = set(threading.enumerate()), len(os.listdir("/proc/self/fd"))
     for _ in range(50):

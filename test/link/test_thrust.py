@@ -4,7 +4,7 @@ import pytest
 
 from cbf_safety_filter.core.errors import InputError
 from cbf_safety_filter.links.firmware_info import FirmwareInfo
-from cbf_safety_filter.links.thrust import THRUST_MODELS, thrust_model
+from cbf_safety_filter.links.thrust import THRUST_MODELS, explain_hover, thrust_model
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ def test_an_unknown_model_lists_the_names():
         ("Crazyflie 2.1", "2025.12.1", {"cf21", "cf21-upgrade"}),
         ("Crazyflie 2.1", "2025.12", {"cf21-2025.09", "cf21-upgrade-2025.09"}),
         ("Crazyflie 2.1", "2024.10.2", {"cf21-2025.02"}),
+        ("Crazyflie 2.1", "2025.02 +80", {"cf21-2025.02", "cf21-2025.09", "cf21-upgrade-2025.09"}),
         ("Crazyflie 2.1 Brushless", "2025.12", {"cf21-brushless"}),
         ("Crazyflie 2.1 Brushless", "2025.09", set()),
         ("Crazyflie 2.1 Brushless", "NA", {"cf21-brushless"}),
@@ -60,3 +61,17 @@ def test_an_unknown_model_lists_the_names():
 def test_only_models_of_the_drones_firmware_fit(device, tag, fitting):
     firmware = FirmwareInfo(device, tag)
     assert {n for n, model in THRUST_MODELS.items() if not firmware.objection(model)} == fitting
+
+
+@pytest.mark.parametrize(
+    ("name", "ratio", "remedy"),
+    [
+        ("cf21", 1.84, "set thrust_model to cf21-upgrade"),
+        ("cf21-upgrade-2025.09", 0.66, "set thrust_model to cf21-2025.09"),
+        ("cf21-2025.02", 0.8, "update it"),
+        ("cf21", 0.8, "heavier"),
+        ("cf21-brushless", 1.4, "lighter"),
+    ],
+)
+def test_a_surprising_hover_thrust_is_explained(name, ratio, remedy):
+    assert remedy in explain_hover(thrust_model(name), ratio)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cbf_safety_filter.links.interface import MOTORS_OFF, Setpoint, SupervisorInfo
+from cbf_safety_filter.links.interface import MOTORS_OFF, Estimator, Setpoint, SupervisorInfo
 from cbf_safety_filter.links.thrust import thrust_model
 from cbf_safety_filter.sim.virtual_crazyflie import DirectLink, VirtualCrazyflie
 
@@ -104,6 +104,28 @@ def test_an_emergency_stop_lasts():
     bench.link.arm(True)
     bench.run(1.0, CLIMB)
     assert not bench.firmware.motors_on
+
+
+def test_an_emergency_stop_waits_for_the_end_of_the_landed_state():
+    bench = Bench()
+    bench.run(0.3, Setpoint(0.0, 0.0, 0.0, 20000))
+    bench.run(2.2, MOTORS_OFF)
+    bench.link.emergency_stop()
+    bench.run(2.5)
+    assert not bench.firmware.locked
+    bench.run(0.6)
+    assert bench.firmware.locked
+
+
+def test_a_restart_forgets_the_lock_the_watchdog_and_the_estimator():
+    bench = Bench()
+    bench.link.select_estimator()
+    bench.link.keep_alive()
+    bench.run(1.1)
+    bench.drone.boot()
+    bench.run(3.0)
+    assert SupervisorInfo.CAN_FLY in bench.info
+    assert bench.link.telemetry.estimator is Estimator.COMPLEMENTARY
 
 
 def test_releasing_in_the_air_is_a_fall():
