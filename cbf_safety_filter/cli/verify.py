@@ -14,6 +14,7 @@ from ..formats.files import read_text
 from ..logs.log_format import LogFormat
 from ..verification import Budget, Verification, recheck, verify
 from ..verification.diagnosis import describe
+from ..verification.recheck import save_rechecked
 from ..verification.verifier import METHODS
 from .options import refuse_overwrite
 from .outcome import Outcome
@@ -63,7 +64,8 @@ def run(args: argparse.Namespace) -> Outcome:
     lines = summary(result)
     written = None
     if args.out and (result.certified or _holds_nothing(args.out)):
-        result.certificate.save(written := args.out)
+        written = args.out
+        save_rechecked(result.certificate, args.out, budget)
         lines.append(
             f"Wrote {args.out}{'' if result.certified else ', which no filter will load'}."
         )
@@ -89,6 +91,8 @@ def summary(result: Verification) -> list[str]:
         return _room_summary(result)
     headline = {
         "proved": "the set h >= {level:g} can be kept, at every one of its states",
+        "proved_in_domain": "the set h >= {level:g} can be kept, at every one of its states in the"
+        " domain; it reaches beyond",
         "sampled": "the set h >= {level:g} can be kept at the sampled states; this is no proof",
         "refuted": "nothing is certified, as each level tried has a state that fails",
         "undecided": "nothing is certified",

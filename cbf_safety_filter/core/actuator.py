@@ -43,12 +43,17 @@ class Actuator:
         elapsed, self._t = t - self._t, t
         return (area - lag * (self.output - before)) / elapsed
 
-    def pending(self) -> float:
-        """The mean of the inputs that will arrive within the delay."""
+    def pending(self, first: float = 0.0, last: float = 1.0) -> float:
+        """The mean of the inputs that will arrive between these shares of the delay."""
         if not self._delay:
             return self._arrived
-        now, held, area = self._t, self._arrived, 0.0
+        now, end = self._t + first * self._delay, self._t + last * self._delay
+        held, area = self._arrived, 0.0
         for arrival, u in self._on_the_way:
-            area += held * (arrival - now)
-            now, held = arrival, u
-        return (area + held * (self._t + self._delay - now)) / self._delay
+            if arrival >= end:
+                break
+            if arrival > now:
+                area += held * (arrival - now)
+                now = arrival
+            held = u
+        return (area + held * (end - now)) / ((last - first) * self._delay)

@@ -1,5 +1,6 @@
 """Type aliases for numbers and arrays, and the check of a caller's vector."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,11 @@ Scalar: TypeAlias = Any
 LARGEST_STATE = 1e100
 
 
+def unwind(angle: float, near: float) -> float:
+    """The same angle, within half a turn of `near`."""
+    return near + (angle - near + math.pi) % math.tau - math.pi
+
+
 def to_floats(values: ArrayLike, size: int, name: str) -> list[float]:
     """A number or an array as a list of `size` floats."""
     if size == 1 and isinstance(values, float):
@@ -23,9 +29,11 @@ def to_floats(values: ArrayLike, size: int, name: str) -> list[float]:
     if type(values) is list and len(values) == size and set(map(type, values)) == {float}:
         return values.copy()
     try:
-        floats = np.asarray(values, dtype=float).ravel().tolist()
+        array = np.asarray(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be {size} number(s), not {values!r}") from None
-    if len(floats) != size:
-        raise InputError(f"{name} must have {size} entries, not {len(floats)}")
-    return floats
+    if array.size != size:
+        raise InputError(f"{name} must have {size} entries, not {array.size}")
+    if array.ndim > 1 and size not in array.shape:
+        raise InputError(f"{name} must be a vector of {size} entries, not of shape {array.shape}")
+    return array.ravel().tolist()

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Scalar
 from .errors import InputError
 from .schema import to_array
+from .systems import System
 
+MAX_BARRIERS = 64
 _AT_ONCE = 50_000  # states times barriers, to bound memory
 
 
 class Barrier(ABC):
     names: tuple[str, ...] = ("h",)  # of the barriers that it is made of
+    version = 1  # the first problem file that can hold it
 
     @abstractmethod
     def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
@@ -25,6 +29,32 @@ class Barrier(ABC):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The `barrier` section of a problem file."""
+
+    @property
+    def parts(self) -> "Sequence[Barrier]":
+        """The barriers that the filter enforces for this one."""
+        return [self]
+
+    @property
+    def implied(self) -> "Sequence[Barrier]":
+        """Further bounds of the set, which hold by themselves as long as the parts do."""
+        return []
+
+    def bound_to(self, system: System) -> "Barrier":
+        """This barrier in that system's states, or a refusal."""
+        return self
+
+    def kinks(self, x: Sequence[Scalar], ops: Any) -> list[tuple[Scalar, Scalar]]:
+        """Pairs (e, w): the gradient may jump where e = 0, which is harmless where w >= 0."""
+        return []
+
+    def repeats_in(self, index: int) -> bool:
+        """Whether a whole turn of that state is known to change nothing."""
+        return False
+
+    def relative_degree(self) -> int | None:
+        """The first derivative of h that the input acts on, where a formula tells."""
+        return None
 
     def bounding_box(self) -> tuple[Array, Array] | None:
         """The corners of a box around the safe set, where a formula gives them."""
@@ -77,6 +107,77 @@ class BarrierSet(Barrier):
         return h, gradient
 
 
+class Intersection(BarrierSet):
+    """The barriers of a problem, by name. Each of their parts is a row."""
+
+    version = 2
+
+    def __init__(self, members: Mapping[str, Barrier]) -> None:
+        self.members = dict(members)
+        self.names = tuple(name for name, member in members.items() for _ in member.parts)
+        self._parts = [part for member in members.values() for part in member.parts]
+        self._implied = [part for member in members.values() for part in member.implied]
+        self._bounds = self._parts + self._implied
+        if not 1 <= len(self._parts) <= MAX_BARRIERS:
+            raise InputError(f"a problem needs 1 to {MAX_BARRIERS} barriers, corners included")
+
+    @property
+    def parts(self) -> Sequence[Barrier]:
+        return self._parts
+
+    @property
+    def implied(self) -> Sequence[Barrier]:
+        return self._implied
+
+    def bound_to(self, system: System) -> Barrier:
+        members = {}
+        for name, member in self.members.items():
+            bound = member.bound_to(system)
+            inner = bound.members if isinstance(bound, Intersection) else {name: bound}
+            if len(inner) > 1:
+                raise InputError(f"the barrier '{name}' is itself several; list them one by one")
+            (members[name],) = inner.values()
+        return Intersection(members)
+
+    def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
+        each = [bound.evaluate(x) for bound in self._bounds]
+        return min(each, key=lambda found: -math.inf if math.isnan(found[0]) else found[0])
+
+    def rows(self, states: Array) -> Rows:
+        h, gradient = self._each(states)
+        return Rows(h.min(axis=1), h[:, : self.firm], gradient[:, : self.firm])
+
+    def batch(self, states: Array) -> tuple[Array, Array]:
+        h, gradient = self._each(states)
+        least = np.arange(len(states)), h.argmin(axis=1)
+        return h[least], gradient[least]
+
+    def acting(self, h: Array, binding: Array) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(super().acting(h, binding)))
+
+    def repeats_in(self, index: int) -> bool:
+        return all(bound.repeats_in(index) for bound in self._bounds)
+
+    def bounding_box(self) -> tuple[Array, Array] | None:
+        boxes = [box for member in self.members.values() if (box := member.bounding_box())]
+        if not boxes:
+            return None
+        lower, upper = zip(*boxes, strict=True)
+        return np.max(lower, axis=0), np.min(upper, axis=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"barriers": [{"name": name, **b.to_dict()} for name, b in self.members.items()]}
+
+    def _each(self, states: Array) -> tuple[Array, Array]:
+        if len(states) == 1:  # the control loop, where Python floats are much faster
+            with suppress(ArithmeticError, ValueError):
+                x = states[0].tolist()
+                h, gradient = zip(*(bound.evaluate(x) for bound in self._bounds), strict=True)
+                return np.array([h]), np.array([gradient])
+        h, gradient = zip(*(bound.batch(states) for bound in self._bounds), strict=True)
+        return np.stack(h, axis=1), np.stack(gradient, axis=1)
+
+
 class Ellipsoid(Barrier):
     """h = 1 - (x - center)^T P (x - center)."""
 
@@ -106,6 +207,11 @@ class Ellipsoid(Barrier):
             gradient.append(slope)
             h = (x[row] - center[row]) * slope * 0.5 + h
         return h, gradient
+
+    def bound_to(self, system: System) -> Barrier:
+        if len(self.center) != system.n_states:
+            raise InputError(f"barrier.center needs {system.n_states} entries, one per state")
+        return self
 
     def bounding_box(self) -> tuple[Array, Array]:
         reach = np.sqrt(np.diag(np.linalg.inv(self.P)))

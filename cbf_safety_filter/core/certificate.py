@@ -15,12 +15,16 @@ from .observer import Observer
 from .problem import Loop, Problem
 from .systems import System
 
-VERDICTS = ("proved", "sampled", "refuted", "undecided")
+HOLDING = ("proved", "proved_in_domain", "sampled")
+VERDICTS = (*HOLDING, "refuted", "undecided")
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Claims: wherever h >= level, some input has bound(x, u) >= -gamma(h - level)."""
+    """Claims: wherever h >= level, some input has bound(x, u) >= -gamma(h - level - reserve).
+
+    Of several barriers, one input does so for all. The claim ends at the problem's domain.
+    """
 
     problem: Problem
     model: Model | None
@@ -43,8 +47,7 @@ class Certificate:
 
     @property
     def certified(self) -> bool:
-        holds = self.verdict in ("proved", "sampled")
-        return holds and self.level is not None and self.gamma is not None
+        return self.verdict in HOLDING and self.level is not None and self.gamma is not None
 
     def require_certified(self) -> tuple[ClassK, float]:
         """gamma and the level, or a refusal."""
@@ -69,7 +72,7 @@ class Certificate:
 
     def observer(self) -> Observer:
         """The observer that this certificate's filter flies with."""
-        return Observer(self.system, self.loop)
+        return Observer(self.system, self.loop, angles=self.problem.angles)
 
     @cached_property
     def condition(self) -> Condition:

@@ -10,6 +10,8 @@ from .arrays import Array
 from .errors import InputError
 from .schema import to_array
 
+SAMPLED_SLOPE = 50.0  # 1/s, the steepest that a 100 Hz loop follows with room to spare
+
 
 class ClassK:
     """Piecewise linear and strictly increasing through (0, 0); the end segments run on."""

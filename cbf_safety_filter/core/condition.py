@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,7 @@ class Condition:
         s: float = 3.0,
         margin: Margin | None = None,
     ) -> None:
-        self.system, self.barrier, self.inputs = system, barrier, inputs
+        self.system, self.barrier, self.inputs = system, barrier.bound_to(system), inputs
         self.ensemble, self.s, self.margin = ensemble, s, margin or Margin()
         if inputs.size != system.n_inputs:
             raise InputError(f"the system has {system.n_inputs} inputs, not {inputs.size}")
@@ -94,6 +95,14 @@ class Condition:
         self._per_state = list(self.margin.per_state) or [0.0] * system.n_states
         self._floors: list[float] = ensemble.floor.tolist() if ensemble else []
         self._columns = range(1 + inputs.size)
+
+    @cached_property
+    def parts(self) -> "list[Condition]":
+        """The condition of each barrier that the filter enforces."""
+        if len(self.barrier.parts) == 1 and self.barrier.parts[0] is self.barrier:
+            return [self]
+        others = self.inputs, self.ensemble, self.s, self.margin
+        return [Condition(self.system, part, *others) for part in self.barrier.parts]
 
     def cones(self, states: Array) -> Cones:
         h, gradient = self.barrier.batch(states)

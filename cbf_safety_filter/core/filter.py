@@ -13,6 +13,7 @@ from .barriers import BarrierSet
 from .certificate import Certificate
 from .class_k import ClassK
 from .condition import Condition, Cone, Stack
+from .problem import Problem
 from .result import FilterResult, Status
 from .solvers.scalar import ScalarSolver
 
@@ -26,7 +27,14 @@ class SafetyFilter:
     It acts on the state it is given. For a sampled loop with delay and lag, use `Pipeline`.
     """
 
-    def __init__(self, condition: Condition, gamma: ClassK, level: float = 0.0) -> None:
+    def __init__(
+        self,
+        condition: Condition,
+        gamma: ClassK,
+        level: float = 0.0,
+        problem: Problem | None = None,
+    ) -> None:
+        """`problem` supplies the domain and the resting input."""
         self.condition, self.gamma, self.level = condition, gamma, float(level)
         inputs, ensemble, barrier = condition.inputs, condition.ensemble, condition.barrier
         self._n_states, self._n_inputs = condition.system.n_states, inputs.size
@@ -41,24 +49,34 @@ class SafetyFilter:
 
             members, firm = ensemble.members if ensemble else 0, getattr(barrier, "firm", 1)
             self._solver = self._conic = conic.ConicSolver(inputs, members, firm)
-        self.resting_input: list[float] = _resting_input(condition)
+        rest = problem.rest if problem else None
+        self.resting_input = _resting_input(condition) if rest is None else list(rest)
+        self._domain: list[tuple[int, float, float]] = []
+        if problem and problem.domain:
+            spans = enumerate(np.transpose(problem.domain).tolist())
+            self._domain = [(i, low, high) for i, (low, high) in spans if i not in problem.angles]
 
     @classmethod
     def from_certificate(cls, certificate: Certificate) -> "SafetyFilter":
-        return cls(certificate.condition, *certificate.require_certified())
+        return cls(certificate.condition, *certificate.require_certified(), certificate.problem)
 
     @classmethod
     def load(cls, path: str | Path) -> "SafetyFilter":
         return cls.from_certificate(Certificate.load(path))
 
     def __call__(self, x: ArrayLike, u_desired: ArrayLike) -> FilterResult:
-        cone = self.cone(to_floats(x, self._n_states, "x"))
-        u, status, margin, active = self.answer(
-            cone, to_floats(u_desired, self._n_inputs, "u_desired")
-        )
-        return FilterResult(np.array(u), status, cone.h if cone else math.nan, margin).naming(
-            active
-        )
+        state = to_floats(x, self._n_states, "x")
+        cone, desired = self.cone(state), to_floats(u_desired, self._n_inputs, "u_desired")
+        u, status, margin, active = self.answer(cone, desired)
+        status, h = self.status_at(state, status), cone.h if cone else math.nan
+        return FilterResult(np.array(u), status, h, margin).naming(active)
+
+    def status_at(self, x: Sequence[float], status: Status) -> Status:
+        """Beyond the domain nothing is certified, whatever h and the condition say."""
+        for row, lower, upper in self._domain:
+            if not lower <= x[row] <= upper and (status.ok or status is Status.INFEASIBLE):
+                return Status.OUTSIDE
+        return status
 
     def margin(self, x: ArrayLike, u: ArrayLike) -> float:
         """bound(x, u) + gamma(h - level): at least 0 exactly where u meets the condition."""

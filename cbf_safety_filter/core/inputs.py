@@ -20,6 +20,8 @@ MAX_FACES = 64
 class InputSet:
     """Build one with `box` or `polytope`."""
 
+    KEYS = ("lower", "upper", "A", "b", "rest")  # of its section; `Problem` holds the last
+
     A: Array  # (faces, m)
     b: Array  # (faces,)
     vertices: Array  # (count, m)
@@ -45,7 +47,7 @@ class InputSet:
 
     @classmethod
     def from_dict(cls, data: Any, size: int) -> "InputSet":
-        section = Section(data, "inputs", ("lower", "upper", "A", "b"))
+        section = Section(data, "inputs", cls.KEYS)
         if "A" not in section and "b" not in section:
             return cls.box(section.array("lower", size), section.array("upper", size))
         A = section.array("A", None, size)

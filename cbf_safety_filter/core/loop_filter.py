@@ -1,22 +1,26 @@
 """The filter inside a sampled loop with delay and lag."""
 
 import math
+from collections.abc import Sequence
 from operator import mul
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
-from .arrays import Array, to_floats
+from .arrays import Array, to_floats, unwind
 from .certificate import Certificate
 from .condition import Cone, Stack
 from .filter import SafetyFilter
 from .monitor import AssumptionMonitor
 from .observer import MAX_GAP
+from .prediction import advance, extrapolate
 from .problem import Loop
 from .result import FilterResult, Status
 
 RELEASE_RATE = 3.0  # input ranges per second at which a correction may fade
+_CUSHION = 1e-6  # of h, for the error of looking one step ahead
+_BISECTIONS = 4
 
 
 class LoopFilter:
@@ -26,7 +30,8 @@ class LoopFilter:
     average of it. So keeping x + lag x' in a convex set keeps x there.
     Delay: that state is then moved on by the inputs already under way.
     Choice: a correction fades gradually, which stops chatter, and a measured residual that
-    pushes outwards is allowed for on top of the band.
+    pushes outwards is allowed for on top of the band. A certificate for continuous time has no
+    margin for the hold, so an input that would leave the set before the next step is drawn back.
     """
 
     def __init__(self, certificate: Certificate) -> None:
@@ -35,6 +40,7 @@ class LoopFilter:
         problem, ensemble = certificate.problem, certificate.condition.ensemble
         self._system, self._barrier = certificate.system, certificate.barrier
         self._loop = certificate.loop or Loop()
+        self._angles = problem.angles
         self._rows = problem.system.uncertain_rows
         self._lags, self._delays = self._by_state()
         self._floors = ensemble.floor.tolist() if ensemble else []
@@ -52,6 +58,10 @@ class LoopFilter:
         self._learned_mean: list[list[float]] = self._learned[:, 0].tolist()
         self.predicted: list[float] = []  # the state at which the condition was last enforced
         self.monitor.reset()
+
+    def let_go(self) -> None:
+        """Let the next step drop a fading correction at once."""
+        self._desired = [math.inf] * len(self._desired)
 
     def step(
         self, t: float, x: ArrayLike, u_desired: ArrayLike, applied: ArrayLike | None = None
@@ -89,10 +99,43 @@ class LoopFilter:
         if 0 < dt <= MAX_GAP:
             target = (self._fade_together if isinstance(cone, Stack) else self._fade)(desired, dt)
         u, status, margin, active = self.filter.answer(cone, target, caution)
+        if self.certificate.loop is None and status.ok:
+            period = dt if 0 < dt <= MAX_GAP else 1 / self._loop.rate
+            if (held := self._keep_inside(state, cone, u, period)) is not u:
+                u, status, margin = held, Status.FILTERED, self.filter.margin(state, held)
+        status = self.filter.status_at(state, status)
         if status is Status.PASSED and u != desired:
             status = Status.SMOOTHED
         self._output, self._desired = u, desired
         return FilterResult(np.array(u), status, h, margin).naming(active)
+
+    def _keep_inside(
+        self, state: list[float], cone: Cone | Stack, u: list[float], period: float
+    ) -> list[float]:
+        """u, or an admissible input near it that can be held for `period` inside the set."""
+        floor = min(cone.h, self.filter.level + _CUSHION)
+        unmeasured = [0.0] * len(self._rows)
+
+        def rates(x: Sequence[float], held: Sequence[float]) -> list[float]:
+            # The measured residual is here mostly the monitor's own error in differencing.
+            return self._rates(*self._system.dynamics(x), held, unmeasured)
+
+        def stays(held: list[float]) -> bool:
+            try:
+                return self._barrier.evaluate(advance(rates, state, held, period))[0] >= floor
+            except (ArithmeticError, ValueError):
+                return False
+
+        if stays(u):
+            return u
+        wishes = [self.filter.resting_input, *self.certificate.problem.inputs.vertices.tolist()]
+        safe = next(filter(stays, (self.filter.solve(cone, wish)[0] for wish in wishes)), None)
+        if safe is None:
+            return u
+        for _ in range(_BISECTIONS):  # the admissible inputs are convex
+            middle = [(a + b) / 2 for a, b in zip(u, safe, strict=True)]
+            u, safe = (u, middle) if stays(middle) else (middle, safe)
+        return safe
 
     def _by_state(self) -> tuple[list[float], list[float]]:
         """Each state's lag and delay. With a timing per input, input i drives pair i alone."""
@@ -115,6 +158,8 @@ class LoopFilter:
                 self._remember(cone)
         elif dt > 0:
             acting = [path.advance(t, issued[i]) for i, path in enumerate(self._actuators)]
+            for row in self._angles:
+                self._x[row] = unwind(self._x[row], state[row])
             learned = self._learned.dot((1.0, *acting)).tolist()
             residual, band = [], []
             for index, row in enumerate(self._rows):
@@ -125,34 +170,38 @@ class LoopFilter:
                     band.append(self._drift + self._s * math.hypot(self._floors[index], *spread))
             self.monitor.update(dt, residual, band)
             self._t, self._x = t, state
-        return self._rates(f, g, [path.output for path in self._actuators])
+        return self._rates(f, g, [path.output for path in self._actuators], self.monitor.residual)
 
     def _remember(self, cone: Cone | Stack) -> None:
         """The networks vary slowly, so their last output serves for the next step's prediction."""
         if cone.residual is not None:
             self._learned, self._learned_mean = cone.residual, cone.residual[:, 0].tolist()
 
-    def _rates(self, f: list[float], g: list[list[float]], u: list[float]) -> list[float]:
+    def _rates(
+        self, f: list[float], g: list[list[float]], u: Sequence[float], residual: list[float]
+    ) -> list[float]:
         """The best guess of x': nominal, learned and measured residual."""
         rates = f.copy()
         for index, row in enumerate(self._rows):
             learned = self._learned_mean[index]
-            rates[row] += learned[0] + self.monitor.residual[index]
+            rates[row] += learned[0] + residual[index]
             for i, value in enumerate(u):
                 rates[row] += (g[row][i] + learned[i + 1]) * value
         return rates
 
+    def _rates_at(self, x: Sequence[float], u: Sequence[float]) -> list[float]:
+        return self._rates(*self._system.dynamics(x), u, self.monitor.residual)
+
     def _predict(self, state: list[float], rates: list[float]) -> list[float]:
-        lags, delays = self._lags, self._delays
+        lags, steps = self._lags, self._loop.steps
         ahead = [value + lags[row] * rates[row] for row, value in enumerate(state)]
-        if any(delays):
-            f, g = self._system.dynamics(ahead)
-            rates = self._rates(f, g, [path.pending() for path in self._actuators])
-            for position, velocity in self._system.kinematic_pairs:
-                rates[position] += rates[velocity] * delays[position] / 2
-            for row, rate in enumerate(rates):
-                ahead[row] += delays[row] * rate
-        return ahead
+        for step in range(steps):
+            arriving = [path.pending(step / steps, (step + 1) / steps) for path in self._actuators]
+            ahead = advance(self._rates_at, ahead, arriving, self._loop.delay / steps)
+        if steps or not any(self._delays):
+            return ahead
+        rates = self._rates_at(ahead, [path.pending() for path in self._actuators])
+        return extrapolate(self._system, ahead, rates, self._delays)
 
     def _fade(self, desired: list[float], dt: float) -> list[float]:
         """Move from the last output towards the policy: as fast as it moves, plus the release."""

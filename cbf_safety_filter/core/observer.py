@@ -1,12 +1,13 @@
 """A Luenberger observer for states that are positions and their velocities."""
 
 import math
+from collections.abc import Sequence
 from operator import mul
 
 from numpy.typing import ArrayLike
 
 from .actuator import Actuator
-from .arrays import LARGEST_STATE, to_floats
+from .arrays import LARGEST_STATE, to_floats, unwind
 from .problem import Loop
 from .systems import System
 
@@ -23,8 +24,14 @@ class Observer:
     """
 
     def __init__(
-        self, system: System, loop: Loop | None = None, bandwidth: float = BANDWIDTH
+        self,
+        system: System,
+        loop: Loop | None = None,
+        bandwidth: float = BANDWIDTH,
+        angles: Sequence[int] = (),
     ) -> None:
+        """`angles` are the states whose measurement may jump by whole turns."""
+        self._angles = angles
         self._system, self._loop, self._bandwidth = system, loop or Loop(), bandwidth
         velocities = {velocity for _, velocity in system.kinematic_pairs}
         self.measured = [row for row in range(system.n_states) if row not in velocities]
@@ -102,6 +109,8 @@ class Observer:
         predicted = x.copy()
         for index, row in enumerate(self.measured):
             x[row] = y[index]
+        for row in self._angles:
+            predicted[row] = unwind(predicted[row], x[row])
         for position, velocity in self._pairs:
             innovation = x[position] - predicted[position]
             x[position] = predicted[position] + position_gain * innovation

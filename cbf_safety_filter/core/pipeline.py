@@ -52,6 +52,8 @@ class Pipeline:
             t, z_measured, self._output if applied is None else applied
         )
         seen = self.observer.saw_measurement
+        if not seen:
+            self.filter.let_go()
         wish = u_desired if seen else self.filter.filter.resting_input
         result = self.filter.step(t, self.state, wish, applied)
         self._output = result.u.tolist()

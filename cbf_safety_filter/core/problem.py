@@ -1,6 +1,7 @@
 """A problem: a system, its input limits and the set to stay in."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ import numpy as np
 
 from .actuator import Actuator, Timing
 from .arrays import Array
-from .barriers import Barrier, Ellipsoid
+from .barriers import Barrier, Intersection
 from .errors import InputError
 from .inputs import InputSet
-from .schema import Section
+from .schema import Section, suggest, to_array
 from .systems import Quadrotor, System, VerticalQuadrotor
 
 DEFAULT_DRIFT_SHARE = 0.0025  # of a quadrotor's weight
@@ -61,6 +62,7 @@ class Loop:
     noise: float = 0.0003  # m, standard deviation of a measurement
     gap: float | None = None  # s, the longest pause in poses or commands to cover; None: default
     timings: tuple[Timing, ...] = ()  # of each input, where they differ
+    steps: int = 0  # in which the state is integrated over the delay; 0: it is extrapolated
 
     def timing(self, index: int) -> Timing:
         """Of the input with that index."""
@@ -90,6 +92,8 @@ class Loop:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """`barrier` may be given as a mapping of names to barriers; the set is where all hold."""
+
     system: System
     inputs: InputSet
     barrier: Barrier
@@ -98,16 +102,48 @@ class Problem:
     domain: tuple[Array, Array] | None = None  # lower and upper corner of the states considered
     loop: Loop | None = None  # None: continuous time
     log: dict[str, Any] = field(default_factory=dict)  # read by the `logs` package
+    periodic: tuple[str, ...] = ()  # the states that are angles, in radians
+    rest: Sequence[float] | None = None  # the input for when the policy's is no use; None: zero
 
     def __post_init__(self) -> None:
         system = self.system
         if self.inputs.size != system.n_inputs:
             raise InputError(f"the system has {system.n_inputs} inputs, not {self.inputs.size}")
-        if isinstance(self.barrier, Ellipsoid) and len(self.barrier.center) != system.n_states:
-            raise InputError(f"barrier.center needs {system.n_states} entries, one per state")
+        barrier = Intersection(self.barrier) if isinstance(self.barrier, Mapping) else self.barrier
+        object.__setattr__(self, "barrier", barrier.bound_to(system))
+        if self.domain is not None:
+            corners = (to_array(corner, "domain", [system.n_states]) for corner in self.domain)
+            object.__setattr__(self, "domain", tuple(corners))
+        if self.rest is not None:
+            rest = to_array(self.rest, "inputs.rest", [system.n_inputs])
+            if not self.inputs.contains(rest):
+                raise InputError("inputs.rest must lie within the input limits")
+            object.__setattr__(self, "rest", rest.tolist())
+        for name in self.periodic:
+            self._check_angle(name)
         lower, upper = self.bounds()
         if not np.all(np.isfinite(upper - lower) & (lower < upper)):
             raise InputError("the domain (or, without one, the ellipsoid) must have a finite size")
+
+    def _check_angle(self, name: str) -> None:
+        states = self.system.states
+        if name not in states:
+            raise InputError(
+                f"domain.periodic: no state is named {name!r}; {suggest(name, states)}"
+            )
+        index = states.index(name)
+        if not (self.system.repeats_in(index) and self.barrier.repeats_in(index)):
+            raise InputError(
+                f"domain.periodic: {name} may enter the system and the barriers only through sin,"
+                " cos or tan of its whole multiples"
+            )
+        if not self.domain or self.domain[1][index] - self.domain[0][index] < 0.99 * math.tau:
+            raise InputError(f"domain: the periodic {name} must span a whole turn, in radians")
+
+    @property
+    def angles(self) -> list[int]:
+        """The indices of the periodic states."""
+        return [row for row, name in enumerate(self.system.states) if name in self.periodic]
 
     @property
     def drift(self) -> float:
@@ -122,7 +158,10 @@ class Problem:
         box = self.domain or self.barrier.bounding_box()
         if box is None:
             raise InputError("a barrier given as an equation needs 'domain: {lower: , upper: }'")
-        return np.asarray(box[0], dtype=float), np.asarray(box[1], dtype=float)
+        lower, upper = np.array(box, dtype=float)
+        for row in self.angles:  # people round pi, and a proof must cover the whole turn
+            upper[row] = max(upper[row], lower[row] + math.tau * (1 + 1e-12))
+        return lower, upper
 
     # `formats` builds on this module, so these import it late.
     @classmethod

@@ -35,7 +35,7 @@ _REASONS = {
     Status.CLIPPED: "the policy's input was cut to the input limits",
     Status.FILTERED: "the policy's input was changed to meet the barrier condition",
     Status.SMOOTHED: "the input is returning gradually to the policy's",
-    Status.OUTSIDE: "the state is outside the certified set; the input steers it back",
+    Status.OUTSIDE: "the state is outside the certified set or its domain",
     Status.INFEASIBLE: "no input meets the barrier condition; this is the least unsafe one",
     Status.INVALID_INPUT: "the policy's input is not finite; the resting input was filtered",
     Status.INVALID_STATE: "the state is not finite; the policy's input was ignored",

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ class System(ABC):
     n_inputs: int
     # (position, velocity) indices: the first state's derivative is exactly the second.
     kinematic_pairs: tuple[tuple[int, int], ...] = ()
+    version = 1  # the first problem file that can hold it
 
     @abstractmethod
     def dynamics(
@@ -26,6 +27,17 @@ class System(ABC):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The `system` section of a problem file."""
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The numbers that a barrier's equation may use by name."""
+        return {
+            name: value for name, value in self.to_dict().items() if isinstance(value, int | float)
+        }
+
+    def repeats_in(self, index: int) -> bool:
+        """Whether a whole turn of that state is known to change nothing."""
+        return False
 
     @property
     def n_states(self) -> int:
@@ -143,6 +155,9 @@ class Pendulum(System):
         inertia = self.mass * self.length**2
         pull = ops.sin(x[0]) * (-self.gravity / self.length) - x[1] * (self.damping / inertia)
         return [x[1], pull], [[0.0], [1.0 / inertia]]
+
+    def repeats_in(self, index: int) -> bool:
+        return index == 0
 
     def to_dict(self) -> dict[str, Any]:
         return {"type": "pendulum", **vars(self)}

@@ -1,5 +1,6 @@
 """Systems and barriers from text. The only sympy, which is slow to import."""
 
-from .text import EquationBarrier, EquationSystem
+from .barrier import EquationBarrier
+from .text import EquationSystem
 
 __all__ = ["EquationBarrier", "EquationSystem"]

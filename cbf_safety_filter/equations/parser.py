@@ -18,13 +18,12 @@ import sympy
 
 from ..core.errors import InputError
 from ..core.schema import suggest
+from .functions import Expression, defined, fabs, least
 
 MAX_CHARACTERS = 2000
 MAX_OPERATIONS = 200
 MAX_NESTING = 16
 MAX_EXPONENT = 32
-
-Expression = Any  # sympy has no annotations
 
 FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[Expression], Expression]]] = {
     "sin": (math.sin, sympy.sin),
@@ -35,9 +34,10 @@ FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[Expression], Expr
     "exp": (math.exp, sympy.exp),
     "log": (math.log, sympy.log),
     "sqrt": (math.sqrt, sympy.sqrt),
-    # sympy's own Abs would split its argument into real and imaginary parts.
-    "abs": (math.fabs, sympy.Function("fabs")),
+    "abs": (math.fabs, fabs),
 }
+_EXTREMES = {"min": 1, "max": -1}  # max(a, b) is -min(-a, -b)
+_SMALL = 200  # operations of an expression that is worth multiplying out
 _ARITHMETIC = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -53,6 +53,8 @@ class Parser:
         _check_names([*states, *parameters])
         self.states = [sympy.Symbol(name) for name in states]
         self.constants: dict[Expression, float] = {}
+        self.used: set[str] = set()  # the names met so far
+        self._partial: list[tuple[Expression, Expression]] = []  # (operation, its operand)
         self._names: dict[str, Expression] = {"pi": math.pi}
         self._names.update({name: float(value) for name, value in parameters.items()})
         self._names.update(zip(states, self.states, strict=True))
@@ -60,11 +62,41 @@ class Parser:
     def parse(self, text: str | float, where: str) -> Expression:
         """Read one equation; `where` names it in error messages."""
         try:
-            return self._symbolic(self._read(_syntax_tree(text), depth=0))
+            self._partial = []
+            value = self.symbolic(self._read(_syntax_tree(text), depth=0))
+            lost = (whole for whole, operand in self._partial if not _keeps(value, whole, operand))
+            return sum(map(defined, dict.fromkeys(lost)), value)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         except (ArithmeticError, ValueError):
             raise InputError(f"{where}: a constant in it is undefined or too large") from None
+
+    def value(self, expression: Expression) -> float | None:
+        """Of an expression that holds no state."""
+        number = expression.xreplace({k: sympy.Float(v) for k, v in self.constants.items()})
+        return float(number) if number.is_Number and number.is_finite else None
+
+    def vanishes(self, expression: Expression) -> bool:
+        """Whether it is zero at every state, as far as multiplying out shows."""
+        if expression.count_ops() > _SMALL or any(
+            p.exp**2 > 9 for p in expression.atoms(sympy.Pow)
+        ):
+            return False
+        exact = {number: sympy.Rational(number) for number in expression.atoms(sympy.Float)}
+        exact |= {symbol: sympy.Rational(value) for symbol, value in self.constants.items()}
+        return expression.xreplace(exact).expand() == 0
+
+    def repeats(self, expression: Expression, index: int) -> bool:
+        """Whether that state enters only through sin, cos or tan of its whole multiples."""
+        angle = self.states[index]
+
+        def is_wave(part: Expression) -> bool:
+            if not isinstance(part, sympy.sin | sympy.cos | sympy.tan):
+                return False
+            turns = self.value(part.args[0].diff(angle))
+            return turns is not None and turns.is_integer()
+
+        return not expression.replace(is_wave, lambda _: sympy.Dummy()).has(angle)
 
     def _read(self, node: ast.expr, depth: int) -> Expression:
         """A float where the node holds no state, else a sympy expression."""
@@ -73,7 +105,7 @@ class Parser:
         value = self._translate(node, depth)
         if not isinstance(value, float):
             _check_size(value)
-            if not value.is_number:
+            if not value.is_number or value.has(fabs, least):
                 return value
             value = float(value) if value.is_real else math.nan
         if not math.isfinite(value):
@@ -85,14 +117,26 @@ class Parser:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return float(number)
             case ast.Name(id=name):
+                self.used.add(name)
                 return _look_up(name, self._names, "name")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 value = self._read(operand, depth + 1)
                 return -value if isinstance(sign, ast.USub) else value
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _EXTREMES:
+                if len(arguments) < 2:
+                    raise InputError(f"{name} needs two arguments or more")
+                values = [_EXTREMES[name] * self._read(item, depth + 1) for item in arguments]
+                if all(isinstance(value, float) for value in values):
+                    return _EXTREMES[name] * min(values)
+                return _EXTREMES[name] * _least([self.symbolic(value) for value in values])
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
                 numeric, symbolic = _look_up(name, FUNCTIONS, "function")
                 value = self._read(argument, depth + 1)
-                return numeric(value) if isinstance(value, float) else symbolic(value)
+                if isinstance(value, float):
+                    return numeric(value)
+                if name in ("sqrt", "log", "tan"):
+                    self._partial.append((symbolic(value), value))
+                return symbolic(value)
             case ast.BinOp(left=left, op=ast.Pow(), right=right):
                 return self._power(self._read(left, depth + 1), self._read(right, depth + 1))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
@@ -102,11 +146,13 @@ class Parser:
                 if isinstance(op, ast.Div) and operands[1] == 0.0:
                     raise ZeroDivisionError
                 if not all(isinstance(operand, float) for operand in operands):
-                    operands = self._symbolic(operands[0]), self._symbolic(operands[1])
+                    operands = self.symbolic(operands[0]), self.symbolic(operands[1])
+                    if isinstance(op, ast.Div):
+                        self._divide_by(operands[1])
                 return _ARITHMETIC[type(op)](*operands)
         raise InputError(
             f"{ast.unparse(node)[:40]!r} is not mathematics that can be read here; use numbers, "
-            f"names, + - * / ** and the one-argument functions {', '.join(FUNCTIONS)}"
+            f"names, + - * / **, min, max and the one-argument functions {', '.join(FUNCTIONS)}"
         )
 
     def _power(self, base: Expression, exponent: Expression) -> Expression:
@@ -116,11 +162,23 @@ class Parser:
             if abs(exponent) > MAX_EXPONENT:
                 raise InputError(f"an exponent is larger than {MAX_EXPONENT}")
             if (2 * exponent).is_integer():
+                if exponent < 0:
+                    self._divide_by(base)
+                if not exponent.is_integer():
+                    self._partial.append((sympy.sqrt(base), base))
                 return base ** sympy.Rational(int(2 * exponent), 2)
         logarithm = math.log(base) if isinstance(base, float) else sympy.log(base)
-        return sympy.exp(self._symbolic(exponent) * self._symbolic(logarithm))
+        if not isinstance(base, float):
+            self._partial.append((logarithm, base))
+        return sympy.exp(self.symbolic(exponent) * self.symbolic(logarithm))
 
-    def _symbolic(self, value: Expression) -> Expression:
+    def _divide_by(self, divisor: Expression) -> None:
+        for factor in sympy.Mul.make_args(divisor):
+            base, exponent = factor.as_base_exp()
+            if base.has(*self.states) and exponent.is_positive:
+                self._partial.append((1 / base, base))
+
+    def symbolic(self, value: Expression) -> Expression:
         if not isinstance(value, float):
             return value
         if value in (0.0, 1.0):
@@ -128,6 +186,20 @@ class Parser:
         symbol = sympy.Symbol(repr(value))  # no state can have such a name
         self.constants[symbol] = value
         return symbol
+
+
+def _least(values: list[Expression]) -> Expression:
+    """As a balanced tree, whose gradient stays short."""
+    half = len(values) // 2
+    return least(_least(values[:half]), _least(values[half:])) if half else values[0]
+
+
+def _keeps(expression: Expression, operation: Expression, operand: Expression) -> bool:
+    """Whether sympy has left enough of an operation for the expression to fail where it does."""
+    if not (operation.is_Pow and operation.base == operand):
+        return expression.has(operation)
+    exponents = (power.exp for power in expression.atoms(sympy.Pow) if power.base == operand)
+    return any(n.is_negative if operation.exp == -1 else not n.is_integer for n in exponents)
 
 
 def _syntax_tree(text: str | float) -> ast.expr:

@@ -1,23 +1,29 @@
 """The certificate file.
 
-Version 2 adds a room's stopping barrier, a timing per input, and the gap that is covered. What
-version 1 can hold is still written as that, so an old certificate keeps its checksum.
+Version 2 adds a room's stopping barrier, a timing per input, the gap that is covered, a prediction
+in steps and the verdict `proved_in_domain`. What version 1 can hold is still written as that, so
+an old certificate keeps its checksum.
 """
 
+import json
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..core.certificate import Certificate
 from ..core.class_k import ClassK
 from ..core.condition import Margin
 from ..core.errors import InputError
 from ..core.problem import Loop
-from ..core.schema import to_number
+from ..core.schema import Section, to_number
 from ..room import StoppingBarrier, room_of
 from . import document, model_file, problem_file
 
 VERSION = 2
+MAX_PREDICTION_STEPS = 64
+_PROBES = 64
 
 
 def to_dict(certificate: Certificate) -> dict[str, Any]:
@@ -33,11 +39,14 @@ def to_dict(certificate: Certificate) -> dict[str, Any]:
         "evidence": certificate.evidence,
         "model": model_file.to_dict(certificate.model) if certificate.model else None,
     }
-    covers_gaps = margin.reserve or (loop and loop.gap is not None)
-    if not covers_gaps and problem_file.version_needed(certificate.problem) == 1:
+    newer = margin.reserve or (loop and (loop.gap is not None or loop.steps))
+    newer = newer or certificate.verdict == "proved_in_domain"
+    if not newer and problem_file.version_needed(certificate.problem) == 1:
         return document.wrap("certificate", 1, body)
     body["margin"]["reserve"] = margin.reserve
     body["timings"] = [asdict(timing) for timing in loop.timings] if loop else []
+    if loop and loop.steps:
+        body["prediction"] = {"steps": loop.steps}
     body["stopping"] = certificate.designed.to_dict() if certificate.designed else None
     return document.wrap("certificate", VERSION, body)
 
@@ -50,6 +59,9 @@ def from_dict(data: dict[str, Any]) -> Certificate:
         if len(each) != len(problem.system.kinematic_pairs) or len(each) != problem.inputs.size:
             raise InputError("it needs one timing for each axis")
         loop = replace(loop, timings=tuple(each))
+    if loop and "prediction" in data:
+        prediction = Section(data["prediction"], "prediction", ["steps"])
+        loop = replace(loop, steps=prediction.integer("steps", 0, 0, MAX_PREDICTION_STEPS))
     room = room_of(problem)
     certificate = Certificate(
         problem,
@@ -73,7 +85,28 @@ def from_dict(data: dict[str, Any]) -> Certificate:
     return certificate
 
 
+def read_back(certificate: Certificate) -> Certificate:
+    """What a reader of its file will get. Refuses unless that has the very same condition."""
+    try:
+        stored = from_dict(json.loads(json.dumps(to_dict(certificate))))
+    except InputError as error:
+        raise InputError(f"the certificate could not be read back: {error}") from None
+    lower, upper = certificate.problem.bounds()
+    states = np.random.default_rng(0).uniform(lower, upper, (_PROBES, len(lower)))
+    with np.errstate(all="ignore"):
+        ours, theirs = (each.condition.cones(states) for each in (certificate, stored))
+    for mine, read in zip(ours, theirs, strict=True):
+        size = np.abs(mine[np.isfinite(mine)]).max(initial=0.0)
+        if mine.shape != read.shape or not np.allclose(mine, read, 0, 1e-9 * size, equal_nan=True):
+            raise InputError(
+                "the certificate's file would describe another system or set than the one that was"
+                " verified; check the `to_dict` of your System or Barrier"
+            )
+    return stored
+
+
 def save(certificate: Certificate, path: str | Path) -> None:
+    read_back(certificate)
     document.save(path, to_dict(certificate))
 
 

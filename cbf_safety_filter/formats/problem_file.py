@@ -1,7 +1,11 @@
-"""The problem file. Version 2 adds rooms; what version 1 can hold is still written as that."""
+"""The problem file.
+
+Version 2 adds rooms, several barriers, relative degrees, kinks, angles, a resting input and a gap.
+What version 1 can hold is still written as that.
+"""
 
 import json
-from collections.abc import Sequence
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.barriers import Barrier, Ellipsoid
+from ..core.barriers import MAX_BARRIERS, Barrier, Ellipsoid, Intersection
 from ..core.errors import InputError
 from ..core.inputs import InputSet
 from ..core.problem import ClassKSettings, Confidence, Loop, Problem
@@ -25,6 +29,7 @@ SECTIONS = (
     "system",
     "inputs",
     "barrier",
+    "barriers",
     "room",
     "class_k",
     "confidence",
@@ -38,7 +43,11 @@ _SYSTEM_KEYS = {
     "pendulum": ("mass", "length", "damping", "gravity"),
     "equations": ("states", "f", "g", "parameters"),
 }
-_BARRIER_KEYS = {"ellipsoid": ("center", "P"), "equations": ("h", "parameters")}
+_BARRIER_KEYS = {
+    "ellipsoid": ("name", "center", "P"),
+    "equations": ("name", "h", "parameters", "relative_degree", "gain"),
+}
+_DOMAIN_KEYS = ("lower", "upper", "periodic")
 
 
 def load(path: str | Path) -> Problem:
@@ -56,14 +65,18 @@ def from_dict(data: Any) -> Problem:
     loop = Loop.from_dict(top.get("loop")) if "loop" in top else None
     inputs: InputSet
     barrier: Barrier
+    rest = None
     if isinstance(system, Quadrotor):
+        if "barriers" in top:
+            raise InputError("a quadrotor's barriers come from its 'room', not from 'barriers'")
         inputs, barrier = room_section.read(top, system)
         loop = loop or Loop()  # no drone flies in continuous time
     elif "room" in top:
         raise InputError("a room needs 'system: {type: quadrotor, mass: ...}'")
     else:
         inputs = InputSet.from_dict(top.get("inputs"), system.n_inputs)
-        barrier = barrier_from_dict(top.get("barrier"), system.states)
+        rest = top.section("inputs", InputSet.KEYS).get("rest", None)
+        barrier = _barriers(top, system)
     return Problem(
         system,
         inputs,
@@ -73,26 +86,37 @@ def from_dict(data: Any) -> Problem:
         _domain(top, system.n_states) if "domain" in top else None,
         loop,
         _log_settings(top.get("log", {})),
+        _periodic(top),
+        rest,
     )
 
 
 def version_needed(problem: Problem) -> int:
-    return 2 if room_of(problem) or (problem.loop and problem.loop.gap is not None) else 1
+    has_gap = problem.loop and problem.loop.gap is not None
+    if room_of(problem) or has_gap or problem.periodic or problem.rest is not None:
+        return 2
+    return max(problem.system.version, problem.barrier.version)
 
 
 def to_dict(problem: Problem) -> dict[str, Any]:
-    in_room = room_of(problem) is not None
-    data = {
+    barrier = problem.barrier.to_dict()
+    if not isinstance(problem.barrier, Intersection):
+        barrier = {"room" if room_of(problem) else "barrier": barrier}
+    data: dict[str, Any] = {
         "version": version_needed(problem),
         "system": problem.system.to_dict(),
         "inputs": problem.inputs.to_dict(),
-        "room" if in_room else "barrier": problem.barrier.to_dict(),
+        **barrier,
         "class_k": problem.class_k.to_dict(),
         "confidence": asdict(problem.confidence),
     }
+    if problem.rest is not None:
+        data["inputs"]["rest"] = list(problem.rest)
     if problem.domain is not None:
-        lower, upper = problem.bounds()
+        lower, upper = problem.domain
         data["domain"] = {"lower": lower.tolist(), "upper": upper.tolist()}
+    if problem.periodic:
+        data["domain"]["periodic"] = list(problem.periodic)
     if problem.loop is not None:
         data["loop"] = problem.loop.to_dict()
     if problem.log:
@@ -122,13 +146,45 @@ def system_from_dict(data: Any) -> System:
     return Quadrotor(mass, gravity, section.number("radius", Quadrotor.radius, 0.001, 5.0))
 
 
-def barrier_from_dict(data: Any, states: Sequence[str]) -> Barrier:
-    kind, section = Section.typed(data, "barrier", _BARRIER_KEYS)
-    if kind == "equations":
-        from ..equations import EquationBarrier  # sympy is slow to import
+def _barriers(top: Section, system: System) -> Barrier:
+    if "barriers" not in top:
+        name, barrier = _barrier(top.get("barrier"), system)
+        return Intersection({name: barrier}) if name else barrier
+    listed = top.get("barriers")
+    if "barrier" in top:
+        raise InputError("give 'barrier' or 'barriers', not both")
+    if not isinstance(listed, list) or not 1 <= len(listed) <= MAX_BARRIERS:
+        raise InputError(f"barriers must be a list of 1 to {MAX_BARRIERS} barriers")
+    members: dict[str, Barrier] = {}
+    for index, data in enumerate(listed):
+        where = f"barriers[{index}]"
+        try:
+            name, barrier = _barrier(data, system)
+        except InputError as error:
+            raise InputError(f"in {where}, {error}") from None
+        name = name or f"h{index + 1}"
+        if name in members:
+            raise InputError(f"{where}: the name '{name}' is given twice")
+        members[name] = barrier
+    return Intersection(members)
 
-        return EquationBarrier(states, section.get("h"), section.get("parameters", {}))
-    return Ellipsoid(section.array("center", len(states)), section.get("P"))
+
+def _barrier(data: Any, system: System) -> tuple[str | None, Barrier]:
+    kind, section = Section.typed(data, "barrier", _BARRIER_KEYS)
+    name = section.get("name", None)
+    if name is not None:
+        if type(name) not in (str, int) or not re.fullmatch(r"\w[\w .+-]{0,59}", str(name)):
+            raise InputError("barrier.name must be a word of up to 60 letters, digits and _ . + -")
+        name = str(name)
+    if kind == "ellipsoid":
+        return name, Ellipsoid(section.array("center", system.n_states), section.get("P"))
+    from ..equations import EquationBarrier  # sympy is slow to import
+
+    degree = section.integer("relative_degree", 1, 1, 1000)
+    if degree == 1 and "gain" in section:
+        raise InputError("barrier.gain needs a relative_degree of 2 or more")
+    h, parameters = section.get("h"), section.get("parameters", {})
+    return name, EquationBarrier(system, h, parameters, degree, section.get("gain", 1.0))
 
 
 def _check_version(data: Any) -> None:
@@ -141,11 +197,16 @@ def _check_version(data: Any) -> None:
 
 
 def _domain(top: Section, size: int) -> tuple[Array, Array]:
-    section = top.section("domain", ("lower", "upper"))
+    section = top.section("domain", _DOMAIN_KEYS)
     lower, upper = section.array("lower", size), section.array("upper", size)
     if not np.all(lower < upper):
         raise InputError("domain.lower must be below domain.upper")
     return lower, upper
+
+
+def _periodic(top: Section) -> tuple[str, ...]:
+    names = top.section("domain", _DOMAIN_KEYS).get("periodic", [])
+    return tuple(str(name)[:60] for name in (names if isinstance(names, list) else [names]))
 
 
 def _log_settings(data: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from ..core.arrays import Array
+from ..core.class_k import SAMPLED_SLOPE
 from ..core.errors import InputError
 from ..formats.files import atomic_path
 from ..verification import Verification
@@ -46,7 +47,12 @@ def _draw_gamma(axes: Axes, result: Verification) -> None:
     if result.level is not None:
         gamma, level = result.certificate.require_certified()
         levels = np.append(level, result.levels[result.levels > level])
-        axes.plot(levels, gamma(levels - level), "k", label="gamma(h - level)")
+        axes.plot(
+            levels,
+            gamma(levels - level - result.certificate.margin.reserve),
+            "k",
+            label="gamma(h - level)",
+        )
         axes.axvspan(0.0, level, color="0.9")
     axes.set(xlabel="h", ylabel="1/s", title="A level holds only where gamma_lower ≤ 0")
     axes.legend()
@@ -56,10 +62,11 @@ def _margins(result: Verification, states: Array) -> tuple[Array, Array]:
     """h, and the best input's margin; without a gamma, its bound on hdot."""
     certificate = result.certificate
     h = certificate.problem.barrier.batch(states)[0]
-    margin = best_bound(certificate.condition, states)
+    slope = certificate.gamma.slopes.max() if certificate.gamma else SAMPLED_SLOPE
+    margin = best_bound(certificate.condition, states, slope)
     if certificate.certified:
         gamma, level = certificate.require_certified()
-        margin = margin + gamma(np.maximum(h - level, 0.0))
+        margin = margin + gamma(np.maximum(h - level, 0.0) - certificate.margin.reserve)
     return h, np.where((h >= 0) & np.isfinite(margin), margin, np.nan)
 
 

@@ -178,6 +178,36 @@ class Affine:
 
     fabs = __abs__
 
+    def sign(self) -> Affine:
+        """Anything from -1 to 1 where the value may be 0, which covers both sides of a kink."""
+        lower, upper = self.range.lower, self.range.upper
+        undefined = 0.0 * (lower + upper)
+        return self._only(
+            Interval(np.where(lower > 0, 1, -1) + undefined, np.where(upper < 0, -1, 1) + undefined)
+        )
+
+    @staticmethod
+    def least(first: Affine | float, second: Affine | float) -> Affine:
+        one, other = (first, second) if isinstance(first, Affine) else (second, first)
+        assert isinstance(one, Affine)
+        other = other if isinstance(other, Affine) else one * 0.0 + other
+        form, mine, theirs = (one + other - abs(one - other)) * 0.5, one.range, other.range
+        ends = Interval(np.minimum(mine.lower, theirs.lower), np.minimum(mine.upper, theirs.upper))
+        return Affine._rounded(form.center, form.slopes, form.error, ends)
+
+    @staticmethod
+    def share(part: Affine, length: Affine) -> Affine:
+        """A component over its vector's length: from -1 to 1, even where the length may be 0."""
+        ratio, undefined = part / length, 0.0 * (length.range.lower + length.range.upper)
+        ends = Interval(
+            np.fmax(ratio.range.lower, -1.0) + undefined,
+            np.fmin(ratio.range.upper, 1.0) + undefined,
+        )
+        return Affine._rounded(ratio.center, ratio.slopes, ratio.error, ends)
+
+    def _only(self, range_: Interval) -> Affine:
+        return self._rounded(range_.middle, np.zeros_like(self.slopes), range_.radius, range_)
+
     def _chord(self, function: Elementwise) -> tuple[np.ndarray, Interval]:
         """The chord's slope, and bounds on function(x) - slope * x at the range's two ends."""
         lower, upper = self.range.lower, self.range.upper

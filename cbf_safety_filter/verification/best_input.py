@@ -1,8 +1,15 @@
-"""The most and the least that an admissible input makes of hdot's bound, at many states."""
+"""The most and the least that an admissible input makes of hdot's bound, at many states.
+
+Of several barriers the bound is the least of theirs. One that is above the least h may fall
+faster, by `slope` times the difference; with a linear gamma of that slope, this is exact.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.class_k import SAMPLED_SLOPE
 from ..core.condition import Condition, Cones
 from ..core.inputs import InputSet
 
@@ -10,15 +17,54 @@ _MAX_STEPS = 200
 _TOLERANCE = 1e-9
 
 
-def best_bound(condition: Condition, states: Array) -> Array:
+def best_bound(condition: Condition, states: Array, slope: float = SAMPLED_SLOPE) -> Array:
     """max over U of the bound; -inf where the equations are undefined."""
-    cones = condition.cones(states)
-    return _finite(cones.bound(best_input(cones, condition.inputs)))
+    each = relative_cones(condition, states, slope)
+    return _finite(bounds(each, joint_input(each, condition.inputs)).min(axis=0))
 
 
-def worst_bound(condition: Condition, states: Array) -> Array:
+def worst_bound(condition: Condition, states: Array, slope: float = SAMPLED_SLOPE) -> Array:
     """min over U of the bound. It is concave in u, so a vertex attains this."""
-    return _finite(_at_vertices(condition.cones(states), condition.inputs).min(axis=1))
+    each = relative_cones(condition, states, slope)
+    return _finite(np.min([_at_vertices(cones, condition.inputs) for cones in each], axis=(0, 2)))
+
+
+def relative_cones(condition: Condition, states: Array, slope: float) -> list[Cones]:
+    if condition.parts == [condition]:
+        return [condition.cones(states)]
+    least = condition.barrier.batch(states)[0]
+    return eased_cones(condition, states, lambda h: slope * (h - least))
+
+
+def eased_cones(condition: Condition, states: Array, ease: Callable[[Array], Array]) -> list[Cones]:
+    """The cones of each barrier that is enforced, with `ease` of its h added to the bound."""
+    each = [part.cones(states) for part in condition.parts]
+    for cones in each:
+        cones.c[:, 0] += ease(cones.h)
+    return each
+
+
+def bounds(each: Sequence[Cones], inputs: Array) -> Array:
+    """(K, N)"""
+    return np.array([cones.bound(inputs) for cones in each])
+
+
+def joint_input(each: Sequence[Cones], inputs: InputSet) -> Array:
+    """argmax over U of the least of the bounds, shape (N, m)."""
+    alone = [best_input(cones, inputs) for cones in each]
+    if len(each) == 1:
+        return alone[0]
+    # Mostly the best input of the weakest barrier serves the others too.
+    values = np.array([cones.bound(u) for cones, u in zip(each, alone, strict=True)])
+    chosen = np.array(alone)[values.argmin(axis=0), np.arange(values.shape[1])]
+    rows = np.flatnonzero(bounds(each, chosen).min(axis=0) < values.min(axis=0))
+    torn = [Cones(*(part[rows] for part in cones)) for cones in each]
+    with np.errstate(all="ignore"):
+        inner = _interior_point(torn, inputs)
+    options = np.array([chosen[rows], inner, 0 * inner + inputs.clamp(0 * inputs.center)])
+    best = np.argmax([_finite(bounds(torn, u).min(axis=0)) for u in options], axis=0)
+    chosen[rows] = options[best, np.arange(len(rows))]
+    return chosen
 
 
 def best_input(cones: Cones, inputs: InputSet) -> Array:
@@ -34,7 +80,7 @@ def best_input(cones: Cones, inputs: InputSet) -> Array:
             inner = _summit(cones, inputs)
         else:
             inner, rows = vertex.copy(), _can_improve(cones, inputs, vertex)
-            inner[rows] = _interior_point(Cones(*(part[rows] for part in cones)), inputs)
+            inner[rows] = _interior_point([Cones(*(part[rows] for part in cones))], inputs)
         return np.where((cones.bound(inner) > cones.bound(vertex))[:, None], inner, vertex)
 
 
@@ -56,38 +102,48 @@ def _can_improve(cones: Cones, inputs: InputSet, u: Array) -> np.ndarray:
     return ~(np.einsum("nm,nvm->nv", tangent, inputs.vertices - u[:, None]) <= 0).all(axis=1)
 
 
-def _interior_point(cones: Cones, inputs: InputSet) -> Array:
-    """A logarithmic barrier method on all states at once; a solver call each is far slower.
+def _interior_point(each: Sequence[Cones], inputs: InputSet) -> Array:
+    """Maximise t below every bound, at all states at once; a solver call each is far slower.
 
-    The barrier is self-concordant, so a Newton step damped by 1 / (1 + decrement) stays inside.
+    The logarithmic barrier is self-concordant, so a Newton step damped by 1 / (1 + decrement)
+    stays inside. The unknowns are z = (u - center) / span, and t.
     """
-    span = inputs.upper - inputs.lower
-    normals, offsets = inputs.A * span, inputs.b - inputs.A @ inputs.center
-    gain, slant = cones.c[:, 1:] * span, cones.A[..., 1:] * span
-    start = cones.A @ np.append(1.0, inputs.center)
-    scale = np.abs(gain).sum(axis=1) + np.abs(slant).sum(axis=(1, 2))
-    rows = np.flatnonzero((scale > 1e-100) & (scale + np.abs(start).sum(axis=1) < 1e100))
-    position, weights = np.zeros_like(gain), 0.1 * scale
+    span, size = inputs.upper - inputs.lower, inputs.size
+    normals = np.column_stack([inputs.A * span, np.zeros(len(inputs.A))])
+    offsets = inputs.b - inputs.A @ inputs.center
+    # (N, K, 1 + k, 1 + m): each cone's linear row, and then its spread.
+    cones = np.stack([np.concatenate([c.c[:, None], c.A], axis=1) for c in each], axis=1)
+    slant, start = cones[..., 1:] * span, cones @ np.append(1.0, inputs.center)
+    scale = np.abs(slant).sum(axis=(2, 3)).max(axis=1)
+    rows = np.flatnonzero((scale > 1e-100) & (scale + np.abs(start).sum(axis=(1, 2)) < 1e100))
+    start[:, :, 0] -= bounds(each, inputs.center).min(axis=0)[:, None]
+    start, slant = start / scale[:, None, None], slant / scale[:, None, None, None]
+    slant = np.concatenate([slant, np.zeros((*slant.shape[:3], 1))], axis=3)
+    slant[:, :, 0, size] = -1.0
+    signs = np.append(1.0, -np.ones(cones.shape[2] - 1))
+    bending = np.einsum("nkri,r,nkrj->nkij", slant, signs, slant)
+    position, weights = np.zeros((len(scale), size + 1)), np.full(len(scale), 0.1)
+    position[:, size] = -0.3
     for _ in range(_MAX_STEPS):
-        weight, A = weights[rows, None], slant[rows]
-        spread = start[rows] + np.einsum("nkm,nm->nk", A, position[rows])
-        root = np.sqrt(weight**2 + (spread**2).sum(axis=1, keepdims=True))
-        pull = np.einsum("nk,nkm->nm", spread / (root + weight), A)
+        if not len(rows):
+            break
+        A = slant[rows]
+        values = start[rows] + np.einsum("nkri,ni->nkr", A, position[rows])
+        depth = values**2 @ signs
+        pull = np.einsum("nkr,nkri->nki", values * signs, A) / depth[..., None]
         walls = normals / (offsets - position[rows] @ normals.T)[..., None]
-        gradient = (gain[rows] - pull) / weight - walls.sum(axis=1)
-        hessian = A.swapaxes(1, 2) @ A / (root + weight)[..., None]
-        hessian -= pull[:, :, None] * (pull / root)[:, None, :]
-        hessian = hessian / weight[..., None] + walls.swapaxes(1, 2) @ walls
-        hessian *= 1 + 1e-12 * np.eye(inputs.size)  # keeps it invertible to the end
+        gradient = 2 * pull.sum(axis=1) - walls.sum(axis=1)
+        gradient[:, size] += 1 / weights[rows]
+        hessian = 4 * pull.swapaxes(1, 2) @ pull + walls.swapaxes(1, 2) @ walls
+        hessian -= np.einsum("nk,nkij->nij", 2 / depth, bending[rows])
+        hessian *= 1 + 1e-12 * np.eye(size + 1)  # keeps it invertible to the end
         step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
         decrement = np.sqrt(np.abs((step * gradient).sum(axis=1)))
         position[rows] += step / (1 + decrement[:, None])
         weights[rows] *= np.where(decrement < 1.0, 0.2, 1.0)
-        rows = rows[weights[rows] > _TOLERANCE * scale[rows]]
-        if not len(rows):
-            break
+        rows = rows[(weights[rows] > _TOLERANCE) & np.isfinite(decrement)]
     inside = (position @ normals.T <= offsets).all(axis=1, keepdims=True)
-    return inputs.center + np.where(inside, position, 0.0) * span
+    return inputs.center + np.where(inside, position[:, :size], 0.0) * span
 
 
 def _lifted(inputs: InputSet) -> Array:

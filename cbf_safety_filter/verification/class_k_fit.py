@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.class_k import ClassK
+from ..core.class_k import SAMPLED_SLOPE, ClassK
 from ..core.problem import ClassKSettings
 from .survey import Survey
 
@@ -17,10 +17,11 @@ def fit_class_k(
     subject to  gamma(c - level) >= gamma_lower(c),  and no slope above `cap`.
 
     Where the cap leaves room, gamma clears a positive gamma_lower by the factor `headroom`,
-    because a proof cannot close on a constraint that is exactly met.
+    because a proof cannot close on a constraint that is exactly met. Unless the settings
+    name a `max_slope`, only gamma_lower takes a slope beyond what a sampled loop can follow.
     """
     segments = 1 if settings.kind == "linear" else settings.segments
-    knots = np.linspace(0.0, survey.sets.top - level, segments + 1)
+    knots = np.linspace(0.0, max(survey.sets.top - level, 1e-9 * survey.sets.top), segments + 1)
 
     def basis(heights: Array) -> Array:
         """gamma(heights - level) = basis @ slopes."""
@@ -36,11 +37,12 @@ def fit_class_k(
 
     rise = design.sum(axis=1)
     single = rise @ target / (rise @ rise) if len(rise) else survey.scale / survey.sets.top
-    flattest = min(cap, _FLATTEST * (single if single > 0 else survey.scale / survey.sets.top))
+    gentle = cap if settings.max_slope else min(cap, SAMPLED_SLOPE)
+    flattest = min(gentle, _FLATTEST * (single if single > 0 else survey.scale / survey.sets.top))
     slopes = np.full(segments, single)
     if segments > 1 and len(rise):
-        slopes = _solve(design, target, rows, needs, (flattest, cap), abs(single) + flattest)
-    slopes = np.clip(slopes, flattest, cap)
+        slopes = _solve(design, target, rows, needs, (flattest, gentle), abs(single) + flattest)
+    slopes = np.clip(slopes, flattest, gentle)
 
     # Move toward the cap until every constraint holds. For one slope that is the whole QP.
     values = rows @ slopes

@@ -1,8 +1,12 @@
 """Sound bounds on the networks and on the barrier condition over boxes of states."""
 
+from collections.abc import Sequence
+from fractions import Fraction
+
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.barriers import Barrier
 from ..core.class_k import ClassK
 from ..core.condition import Condition
 from ..core.ensemble import Ensemble
@@ -12,6 +16,46 @@ from .interval import allowance
 
 def coordinates(state: Affine) -> list[Affine]:
     return [state[..., axis] for axis in range(state.center.shape[-1])]
+
+
+def enclose_barriers(barriers: Sequence[Barrier], state: Affine) -> list[Affine]:
+    x = coordinates(state)
+    return [as_form(barrier.evaluate(x, Affine)[0], x) for barrier in barriers]
+
+
+def as_form(value: Affine | float, x: list[Affine]) -> Affine:
+    """An equation that holds no state evaluates to a plain number."""
+    return value if isinstance(value, Affine) else x[0] * 0.0 + value
+
+
+@np.errstate(all="ignore")
+def can_stand_still(condition: Condition) -> bool:
+    """Whether one input makes every barrier's bound exactly zero, at every state.
+
+    No enclosure can show that, as each allows for rounding. So this goes by which entries of the
+    equations are constants, and adds those up exactly.
+    """
+    margin, limits = condition.margin, condition.inputs
+    if condition.ensemble or margin.constant or margin.reserve or any(margin.per_state):
+        return False
+    corner = np.zeros((1, condition.system.n_states))
+    x = coordinates(Affine.of_boxes(corner, corner + 1))
+    f, g = condition.system.dynamics(x, Affine)
+    moving = {
+        row
+        for part in condition.barrier.parts
+        for row, slope in enumerate(part.evaluate(x, Affine)[1])
+        if isinstance(slope, Affine) or slope
+    }
+
+    def stops(row: int, u: list[float]) -> bool:
+        terms = [(entry, by) for entry, by in zip([f[row], *g[row]], [1.0, *u], strict=True) if by]
+        if any(isinstance(entry, Affine) for entry, _ in terms):
+            return False
+        return not sum(Fraction(entry) * Fraction(by) for entry, by in terms)
+
+    candidates = [limits.clamp(0 * limits.center), *filter(limits.contains, limits.vertices)]
+    return any(all(stops(row, u.tolist()) for row in moving) for u in candidates)
 
 
 def enclose_networks(ensemble: Ensemble, state: Affine) -> Affine:
@@ -28,10 +72,7 @@ def enclose_bound(condition: Condition, state: Affine, inputs: Array) -> Affine:
     # Starting every sum from an Affine brings the rounding of plain numbers into the account.
     zero = x[0] * 0.0
     u = [zero + column for column in inputs.T]
-    gradient = [
-        slope if isinstance(slope, Affine) else zero + slope
-        for slope in condition.barrier.evaluate(x, Affine)[1]
-    ]
+    gradient = [as_form(slope, x) for slope in condition.barrier.evaluate(x, Affine)[1]]
     f, g = condition.system.dynamics(x, Affine)
     rates = [
         sum((entry * gain for entry, gain in zip(u, row, strict=True) if gain), zero + drift)
@@ -73,17 +114,21 @@ def _enclose_residual(
     return means, variance * (0.5 / root) + 0.5 * root
 
 
-def least_margin(bound: Affine, excess: Affine, gamma: ClassK) -> Array:
-    """A lower bound on bound + gamma(excess) over the part of each box with excess >= 0.
+def least_margin(bound: Affine, excess: Affine, gamma: ClassK, reserve: float = 0.0) -> Array:
+    """A lower bound on bound + gamma(excess - reserve), where excess >= 0 in each box.
 
     For any weight w >= 0, the minimum of margin - w excess over the whole box is such a bound.
     It is concave and piecewise linear in w, so the best w is zero or one of n breakpoints.
     """
     low, high = np.maximum(excess.range.lower, 0.0), np.maximum(excess.range.upper, 0.0)
-    slope = (gamma(high) - gamma(low)) / np.maximum(high - low, 1e-300)
-    corners = np.vstack([low, high, np.clip(gamma.knots[:, None], low, high)])
-    slack = allowance(np.abs(gamma.values).max() + gamma(high) + np.abs(slope) * high)
-    margin = bound + excess * slope + ((gamma(corners) - slope * corners).min(axis=0) - slack)
+    first, last = gamma(low - reserve), gamma(high - reserve)
+    slope = (last - first) / np.maximum(high - low, 1e-300)
+    corners = np.vstack([low, high, np.clip(gamma.knots[:, None] + reserve, low, high)])
+    slack = allowance(
+        np.abs(gamma.values).max() + np.abs(last) + gamma.slopes.max() * (high + reserve)
+    )
+    offset = (gamma(corners - reserve) - slope * corners).min(axis=0)
+    margin = bound + excess * slope + (offset - slack)
 
     breakpoints = margin.slopes / excess.slopes
     weights = np.where(np.isfinite(breakpoints) & (breakpoints > 0), breakpoints, 0.0)
@@ -91,5 +136,5 @@ def least_margin(bound: Affine, excess: Affine, gamma: ClassK) -> Array:
     reach = np.abs(margin.slopes - weights[:, None, :] * excess.slopes).sum(axis=1)
     duals = margin.center - margin.error - weights * (excess.center + excess.error) - reach
     duals -= allowance(margin.size + weights * excess.size)
-    plain = bound.range.lower + gamma(low) - slack - allowance(bound.range.lower)
+    plain = bound.range.lower + first - slack - allowance(bound.range.lower)
     return np.maximum(duals.max(axis=0), plain)

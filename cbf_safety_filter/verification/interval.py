@@ -66,7 +66,11 @@ class Interval:
 
     def __mul__(self, other: Interval | np.ndarray | float) -> Interval:
         ends = (other.lower, other.upper) if isinstance(other, Interval) else (other,)
-        return Interval.hull(*(mine * end for mine in (self.lower, self.upper) for end in ends))
+        product = Interval.hull(*(mine * end for mine in (self.lower, self.upper) for end in ends))
+        if isinstance(other, float) and other > 0:  # so that sqrt(2*x^2) has a value at 0
+            lower = np.where(self.lower >= 0, np.maximum(product.lower, 0.0), product.lower)
+            return Interval(lower, product.upper)
+        return product
 
     def __abs__(self) -> Interval:
         return Interval(np.maximum(np.maximum(self.lower, -self.upper), 0.0), self.magnitude)

@@ -1,6 +1,6 @@
 """Seeded search on the level sets h(x) = c of any barrier. It samples; it proves nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -34,18 +34,18 @@ def search_box(problem: Problem) -> tuple[Array, Array]:
     return lower, upper
 
 
-def box_faces(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The 2n faces of a box, as flat boxes."""
-    axes = np.eye(len(lower), dtype=bool)
+def box_faces(lower: Array, upper: Array, angles: Sequence[int] = ()) -> tuple[Array, Array]:
+    """The faces of a box, as flat boxes. An angle has none."""
+    axes = np.delete(np.eye(len(lower), dtype=bool), list(angles), axis=0)
     return (
-        np.vstack([np.where(axes, upper, lower), np.tile(lower, (len(lower), 1))]),
-        np.vstack([np.tile(upper, (len(lower), 1)), np.where(axes, lower, upper)]),
+        np.vstack([np.where(axes, upper, lower), np.tile(lower, (len(axes), 1))]),
+        np.vstack([np.tile(upper, (len(axes), 1)), np.where(axes, lower, upper)]),
     )
 
 
 class LevelSets:
     def __init__(self, problem: Problem) -> None:
-        self.barrier = problem.barrier
+        self.barrier, self.angles = problem.barrier, problem.angles
         self.box = self.lower, self.upper = search_box(problem)
         self._size = len(self.lower)
         self._random = np.random.default_rng(0)
@@ -54,12 +54,14 @@ class LevelSets:
         if (extent := self.barrier.bounding_box()) is not None:
             cloud[0] = (extent[0] + extent[1]) / 2  # an ellipsoid's peak, exactly
         peaks, heights = self._highest(cloud, self.lower[None], self.upper[None])
-        self.peak = peaks[0]
+        self.peak, self.peak_height = peaks[0], float(heights[0])
         self.top = float(f"{heights[0]:.5g}")
         if not 0 < self.top < np.inf:
             raise InputError("h is nowhere above 0 in the domain, so the safe set is empty")
-        faces = box_faces(*self.box)
-        self.edge = float(self._highest(cloud[:2000], *faces)[1].max())  # the most h on a face
+        faces = box_faces(*self.box, self.angles)
+        self.edge = -np.inf  # the most h on a face
+        if len(faces[0]):
+            self.edge = float(self._highest(cloud[:2000], *faces)[1].max())
 
         # Uniform samples miss small sets and high levels, so half of them move toward the peak.
         nearness = 10 ** self._random.uniform(-3, 0, (_CLOUD // 2, 1))

@@ -14,10 +14,15 @@ from ..core.errors import InputError
 from ..core.model import Model
 from ..core.observer import BANDWIDTH, noise_gains
 from ..core.problem import Loop, Problem
+from ..core.systems import VerticalQuadrotor
+from .excursions import Excursions
 
 TIMING_TOLERANCE = 0.01  # s that delay plus lag may differ from the design's
+DEFAULT_GAP = 0.1  # s, for a drone
+_RECOVERY = 0.25  # of the slope cap
 _NOISE_SIGMAS = 3.0
-_SAMPLES = 20_000
+_PREDICTION_STEPS = (0, 2, 4, 8, 16, 32)
+_NEGLIGIBLE = 1 / 3  # of the margin; it adds its other terms at their worst, so this is to spare
 _SAMPLING_ALLOWANCE = 1.1  # on a maximum taken over samples
 
 
@@ -29,44 +34,114 @@ class LoopDesign:
     warnings: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
 
+    def allowed_fall(self, h: Array) -> Array:
+        """The gamma that a set may be designed for. Within the reserve it asks h to rise."""
+        above = h - self.margin.reserve
+        return (self.slope_cap or 0.0) * np.where(above > 0, above, _RECOVERY * above)
 
-def design_loop(problem: Problem, model: Model | None = None) -> LoopDesign:
+
+@np.errstate(all="ignore")
+def design_loop(problem: Problem, model: Model | None = None, gaps: bool = True) -> LoopDesign:
     """With period T, state error e and M = max(-hddot) under a held input:
 
-    slope cap = 1 / (2 (T + delay + lag + 1 / observer bandwidth))
+    slope cap = 1 / (2 (T + delay + lag + 1 / observer bandwidth)), and at most 1 / (T + gap)
     margin    = M T / 2 + sum_j |dh/dx_j| (cap e_j + drift_j)
+    reserve   = the most that h falls below its tangent while an input is held for T + gap
+
+    Without `gaps`, a drone whose problem asks for no gap gets none, as in version 1.
     """
     loop, warnings = reconcile_timing(problem.loop, model)
+    warnings += _drift_warnings(problem, model)
     model_claims = (_model_assumption(problem, model),)
     if loop is None:
         ideal = "Continuous time: the exact state is known, and the input acts at once."
         return LoopDesign(
             None, Margin(), problem.class_k.max_slope, warnings, (*model_claims, ideal)
         )
+    if gaps and loop.gap is None and isinstance(problem.system, VerticalQuadrotor):
+        loop = replace(loop, gap=DEFAULT_GAP)
 
-    period, system = 1 / loop.rate, problem.system
-    cap = 1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH))
+    period, gap = 1 / loop.rate, loop.gap or 0.0
+    cap = min(1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH)), 1 / (period + gap))
     cap = min(cap, problem.class_k.max_slope or cap)
-    curvature, speeds = _sampled_motion(problem, model)
-    position_gain, velocity_gain = noise_gains(loop.rate)
-    gains = np.ones(system.n_states)
-    for position, velocity in system.kinematic_pairs:
-        gains[position] = position_gain + velocity_gain * (loop.delay + loop.lag)
-        gains[velocity] = velocity_gain
-    error = np.hypot(_NOISE_SIGMAS * loop.noise * gains, TIMING_TOLERANCE * speeds)
-    per_state = cap * error
-    per_state[list(system.uncertain_rows)] += problem.drift
-    margin = Margin(_round_up(curvature * period / 2), tuple(map(_round_up, per_state)))
+    loop, margin = _derive(problem, model, loop, cap)
     assumptions = (
         *model_claims,
         f"The loop runs at {loop.rate:g} Hz or faster, through Pipeline or the nodes.",
         f"The input acts after a delay of {loop.delay * 1e3:.0f} ms and a first-order lag of"
         f" {loop.lag * 1e3:.0f} ms, to within {TIMING_TOLERANCE * 1e3:.0f} ms in all.",
+        f"A gap in poses, commands or radio lasts at most {gap:g} s, and h is back above the"
+        f" level's reserve of {margin.reserve:g} before the next."
+        if gap
+        else "It covers no gap in poses, commands or radio.",
         f"Measurement noise is at most {loop.noise:g} (standard deviation, SI), and the plant"
         f" drifts from its model by at most {problem.drift:.3g} (units of x').",
         "The margin covers sampling and state error. It is derived from samples, not proved.",
     )
     return LoopDesign(loop, margin, cap, warnings, assumptions)
+
+
+def _derive(problem: Problem, model: Model | None, loop: Loop, cap: float) -> tuple[Loop, Margin]:
+    """The margin, and the loop with the fewest steps that predict well enough."""
+    period, system = 1 / loop.rate, problem.system
+    excursions = Excursions(problem, model, cap)
+    drift = np.isin(range(system.n_states), system.uncertain_rows) * problem.drift
+    constant = max(
+        _SAMPLING_ALLOWANCE * excursions.curvature() * period / 2,
+        excursions.sag(period, 0 * drift) / period,
+    )
+    speeds, gradients = excursions.speeds(), excursions.gradients()
+    if not np.isfinite([constant, *speeds]).all():
+        raise InputError("the dynamics or the barrier are not finite throughout the safe set")
+    per_state = cap * _state_error(problem, loop, speeds, loop.delay + loop.lag) + drift
+
+    def negligible(error: Array, more: float = 0.0) -> bool:
+        spare = _NEGLIGIBLE * (constant + gradients @ per_state)
+        return bool((gradients @ error + more <= spare + 1e-9).all())
+
+    if loop.delay:
+        misses, growth = excursions.prediction(loop.delay, _PREDICTION_STEPS)
+        best = next((i for i, miss in enumerate(misses) if negligible(cap * miss)), -1)
+        if best:
+            # Over so long a delay errors grow, and an input can swing from one limit to the other.
+            error = growth @ _state_error(problem, loop, 2 * speeds, loop.lag) + misses[best]
+            per_state = np.maximum(per_state, cap * error + drift)
+            loop = replace(loop, steps=_PREDICTION_STEPS[best])
+    if loop.lag:
+        slip, bulge = excursions.lag(loop.lag)
+        if not negligible(slip, cap * bulge):
+            constant, per_state = constant + cap * bulge, per_state + slip
+    reserve = 0.0
+    if loop.gap:
+        if model is not None:
+            drift[list(model.ensemble.rows)] += problem.confidence.s * model.ensemble.floor
+        reserve = _SAMPLING_ALLOWANCE * excursions.sag(period + loop.gap, drift)
+    if not np.isfinite([constant, reserve, *per_state]).all():
+        raise InputError("within the loop's delay and lag, the dynamics cease to be finite")
+    return loop, Margin(_round_up(constant), tuple(map(_round_up, per_state)), _round_up(reserve))
+
+
+def _state_error(problem: Problem, loop: Loop, speeds: Array, horizon: float) -> Array:
+    """The observer's noise, carried over `horizon`, and the timing's error at these speeds."""
+    position_gain, velocity_gain = noise_gains(loop.rate)
+    gains = np.ones(problem.system.n_states)
+    for position, velocity in problem.system.kinematic_pairs:
+        gains[position] = position_gain + velocity_gain * horizon
+        gains[velocity] = velocity_gain
+    return np.hypot(_NOISE_SIGMAS * loop.noise * gains, TIMING_TOLERANCE * speeds)
+
+
+def _drift_warnings(problem: Problem, model: Model | None) -> tuple[str, ...]:
+    if problem.loop is None:
+        ignored = "confidence.drift enters a loop's margin, and the problem has no 'loop'"
+        return (ignored,) if problem.confidence.drift else ()
+    if problem.confidence.drift is not None or problem.drift:
+        return ()
+    return (
+        "confidence.drift is not set, and only a quadrotor has a default: the certificate allows"
+        f" for no change of the plant from its {'logs' if model else 'equations'}. Set it, in units"
+        " of x', or to 0 if you mean that",
+    )
 
 
 def reconcile_timing(loop: Loop | None, model: Model | None) -> tuple[Loop | None, tuple[str, ...]]:
@@ -98,36 +173,6 @@ def _model_assumption(problem: Problem, model: Model | None) -> str:
         f"{claim} That is measured, not proved: it held for {model.calibration.coverage:.1%}"
         f" of the labels in {model.calibration.flights} held-out flights."
     )
-
-
-def _sampled_motion(problem: Problem, model: Model | None) -> tuple[float, Array]:
-    """The largest -hddot and the mean |x'|, over the set and the corners of the limits."""
-    lower, upper = problem.barrier.bounding_box() or problem.bounds()
-    states = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
-
-    def motion(x: Array) -> Array:
-        table = problem.system.affine(x)
-        if model is not None:
-            means = [model.ensemble.predict(part).mean(axis=0) for part in np.array_split(x, 16)]
-            table[:, model.ensemble.rows] += np.concatenate(means)  # in parts, to bound memory
-        return table
-
-    curvature, speeds, step = 0.0, np.zeros(len(lower)), 1e-5
-    with np.errstate(all="ignore"):
-        states = states[problem.barrier.batch(states)[0] >= 0]
-        if not len(states):
-            raise InputError("no sampled state has h >= 0; check the barrier and the domain")
-        table, gradient = motion(states), problem.barrier.batch(states)[1]
-        for vertex in problem.inputs.vertices:
-            lifted = np.append(1.0, vertex)
-            rates = table @ lifted
-            later = states + step * rates
-            change = problem.barrier.batch(later)[1] * (motion(later) @ lifted) - gradient * rates
-            curvature = np.maximum(curvature, -change.sum(axis=1).min() / step)
-            speeds += np.abs(rates).mean(axis=0) / len(problem.inputs.vertices)
-    if not np.isfinite([curvature, *speeds]).all():
-        raise InputError("the dynamics or the barrier are not finite throughout the safe set")
-    return _SAMPLING_ALLOWANCE * float(curvature), speeds
 
 
 def _round_up(value: float) -> float:

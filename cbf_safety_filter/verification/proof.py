@@ -1,7 +1,7 @@
 """Branch and bound: split the domain into boxes until a sound bound settles each one."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,8 +13,15 @@ from ..core.class_k import ClassK
 from ..core.condition import Condition
 from ..core.errors import InputError
 from .affine import Affine
-from .best_input import best_input
-from .condition_bounds import coordinates, enclose_bound, least_margin
+from .best_input import best_input, bounds, eased_cones, joint_input
+from .condition_bounds import (
+    as_form,
+    can_stand_still,
+    coordinates,
+    enclose_barriers,
+    enclose_bound,
+    least_margin,
+)
 from .level_sets import box_faces
 
 FINEST = 1e-12  # a box is not split below this share of the domain or of its own coordinates
@@ -37,9 +44,9 @@ class Budget:
 
 @dataclass(frozen=True)
 class Attempt:
-    """`failed`: `state` breaks the claim. `stuck`, `exhausted`: it is where the search ended."""
+    """`failed`: `state` breaks the claim. Otherwise it is where the search ended."""
 
-    result: Literal["proved", "failed", "stuck", "exhausted"]
+    result: Literal["proved", "failed", "stuck", "exhausted", "corner"]
     boxes: int
     state: Array | None = None
 
@@ -50,15 +57,51 @@ class _Examination(NamedTuple):
 
 
 def prove_enclosed(
-    barrier: Barrier, level: float, box: tuple[Array, Array], budget: Budget
+    barrier: Barrier,
+    level: float,
+    box: tuple[Array, Array],
+    budget: Budget,
+    angles: Sequence[int] = (),
 ) -> Attempt:
     """Show h < level on every face of the box, so that no path in the set can leave the box."""
 
     def examine(lower: Array, upper: Array) -> _Examination:
-        depth = level - barrier.evaluate(coordinates(Affine.of_boxes(lower, upper)), Affine)[0]
-        return _Examination(depth.range.lower, barrier.batch((lower + upper) / 2)[0] - level)
+        depth = _beyond(barrier, level, Affine.of_boxes(lower, upper))
+        return _Examination(depth, barrier.batch((lower + upper) / 2)[0] - level)
 
-    return _branch_and_bound(examine, *box_faces(*box), budget, _BATCH)
+    faces = box_faces(*box, angles)
+    return _branch_and_bound(examine, *faces, budget, _BATCH)
+
+
+def prove_within(
+    inner: Barrier, outer: Barrier, box: tuple[Array, Array], budget: Budget
+) -> Attempt:
+    """Show that the outer set holds all of the inner one that is in the box."""
+
+    def examine(lower: Array, upper: Array) -> _Examination:
+        state, middle = Affine.of_boxes(lower, upper), (lower + upper) / 2
+        each = enclose_barriers([*outer.parts, *outer.implied], state)
+        least = np.fmax(_beyond(inner, 0.0, state), np.min([h.range.lower for h in each], axis=0))
+        return _Examination(least, np.minimum(inner.batch(middle)[0], -outer.batch(middle)[0]))
+
+    return _branch_and_bound(examine, box[0][None], box[1][None], budget, _BATCH)
+
+
+def prove_no_corner(
+    barrier: Barrier, level: float, depth: float, box: tuple[Array, Array], budget: Budget
+) -> Attempt:
+    """Show that no barrier has a harmful kink where it is within `depth` above the level."""
+
+    def examine(lower: Array, upper: Array) -> _Examination:
+        state, clear = Affine.of_boxes(lower, upper), np.ones(len(lower), dtype=bool)
+        x = coordinates(state)
+        for part, h in zip(barrier.parts, enclose_barriers(barrier.parts, state), strict=True):
+            for switch, weight in part.kinks(x, Affine):
+                harmless = (abs(switch.range).lower > 0) | (as_form(weight, x).range.lower >= 0)
+                clear &= harmless | (h.range.lower > level + depth)
+        return _Examination(np.where(clear, 1.0, _beyond(barrier, level, state)), 0 * lower[:, 0])
+
+    return _branch_and_bound(examine, box[0][None], box[1][None], budget, 64)
 
 
 def prove_condition(
@@ -69,28 +112,49 @@ def prove_condition(
     budget: Budget,
     tolerance: float = 0.0,
 ) -> Attempt:
-    """Show that wherever h >= level in the box, some input has bound + gamma(h - level) > 0.
+    """Show that wherever h >= level in the box, one input has, for every barrier,
+
+        bound + gamma(h - level - reserve) > 0.
 
     The inequality is strict, so it also shows that the gradient of h is nonzero on the boundary.
+    Only an input that holds the state exactly still may meet it with equality.
     A state counts as failing only if it misses by more than `tolerance`.
     """
+    barrier, limits, reserve = condition.barrier, condition.inputs, condition.margin.reserve
+    still = can_stand_still(condition)
 
     def examine(lower: Array, upper: Array) -> _Examination:
         state = Affine.of_boxes(lower, upper)
-        excess = condition.barrier.evaluate(coordinates(state), Affine)[0] - level
-        cones = condition.cones(state.center)
-        best = cones.bound(best_input(cones, condition.inputs))
-        shortfall = -best - gamma(cones.h - level) - tolerance
-        failure = np.where(cones.h >= level, np.nan_to_num(shortfall, nan=np.inf), 0.0)
-        bound = enclose_bound(condition, state, _input_for_boxes(condition, state))
-        least = least_margin(bound, excess, gamma)
-        return _Examination(np.where(excess.range.upper < 0, np.inf, least), failure)
+        each = eased_cones(condition, state.center, lambda h: gamma(h - level - reserve))
+        inputs = joint_input(each, limits)
+        shortfall = np.nan_to_num(-bounds(each, inputs).min(axis=0) - tolerance, nan=np.inf)
+        failure = np.where(barrier.batch(state.center)[0] >= level, shortfall, 0.0)
+        if len(each) == 1:
+            inputs = _input_for_boxes(condition.parts[0], state)
+        # Step in from the limits: a polytope's vertices are only known to rounding.
+        inputs = limits.center + (inputs - limits.center) * (1 - 1e-9)
+        excesses = [h - level for h in enclose_barriers([*barrier.parts, *barrier.implied], state)]
+        margins = [
+            least_margin(enclose_bound(part, state, inputs), excess, gamma, reserve)
+            for part, excess in zip(condition.parts, excesses, strict=False)
+        ]
+        least = np.min(margins, axis=0)
+        if still:  # all that is left to show is that the equations have values
+            least = np.where(np.isfinite(least), np.inf, least)
+        outside = np.any([excess.range.upper < 0 for excess in excesses], axis=0)
+        return _Examination(np.where(outside, np.inf, least), failure)
 
     batch = min(_BATCH, _BATCH_CORNERS // (2 * len(box[0]) * len(condition.inputs.vertices)))
     if condition.ensemble is not None:
         neurons = max(bias.size for bias in condition.ensemble.biases)
         batch = min(batch, _BATCH_NEURONS // neurons)
     return _branch_and_bound(examine, box[0][None], box[1][None], budget, max(batch, 16))
+
+
+def _beyond(barrier: Barrier, level: float, state: Affine) -> Array:
+    """Above zero where the box lies outside the set."""
+    each = enclose_barriers([*barrier.parts, *barrier.implied], state)
+    return np.fmax.reduce([(level - h).range.lower for h in each])
 
 
 def _input_for_boxes(condition: Condition, state: Affine) -> Array:
@@ -102,9 +166,7 @@ def _input_for_boxes(condition: Condition, state: Affine) -> Array:
     faces = state.center + np.concatenate([state.slopes, -state.slopes])
     best = best_input(condition.cones(faces.reshape(-1, faces.shape[2])), limits)
     best = best.reshape(*faces.shape[:2], -1)
-    compromise = (best.min(axis=0) + best.max(axis=0)) / 2 if limits.is_box else best.mean(axis=0)
-    # Step in from the limits: a polytope's vertices are only known to rounding.
-    return limits.center + (compromise - limits.center) * (1 - 1e-9)
+    return (best.min(axis=0) + best.max(axis=0)) / 2 if limits.is_box else best.mean(axis=0)
 
 
 def _branch_and_bound(
@@ -115,7 +177,7 @@ def _branch_and_bound(
     batch: int,
 ) -> Attempt:
     """Depth first and worst first: memory stays small, and a thin failure is reached early."""
-    extent = upper.max(axis=0) - lower.min(axis=0)
+    extent = upper.max(axis=0, initial=-np.inf) - lower.min(axis=0, initial=np.inf)
     pending = np.stack([lower, upper], axis=1)
     deadline, count = time.monotonic() + budget.seconds, 0
     while len(pending):

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 from itertools import zip_longest
+from pathlib import Path
 
 from ..core.certificate import Certificate
+from ..core.errors import InputError
+from ..formats.certificate_file import read_back
 from ..room import room_of
 from .diagnosis import Reason
 from .loop_design import LoopDesign, design_loop
@@ -22,9 +25,9 @@ def recheck(certificate: Certificate, budget: Budget | None = None) -> Verificat
     problem, model = certificate.problem, certificate.model
     if room := room_of(problem):
         return recheck_room(certificate, room)
-    required = design_loop(problem, model)
+    required = design_loop(problem, model, gaps=certificate.gap > 0)
     faults = _faults(certificate, required)
-    return verify(
+    result = verify(
         problem,
         model,
         gamma=certificate.gamma,
@@ -33,15 +36,31 @@ def recheck(certificate: Certificate, budget: Budget | None = None) -> Verificat
         budget=budget,
         objections=[Reason("certificate", fault) for fault in faults],
     )
+    if (certificate.verdict, result.verdict) != ("proved", "proved_in_domain"):
+        return result
+    fault = "It claims to be proved, but its set reaches beyond its domain."
+    refused = replace(result.certificate, verdict="undecided", level=None, gamma=None)
+    return replace(result, certificate=refused, reasons=(Reason("certificate", fault),))
+
+
+def save_rechecked(certificate: Certificate, path: Path, budget: Budget | None = None) -> None:
+    """Write a certificate. One that is proved is first proved again, from what its file holds."""
+    if certificate.verdict in ("proved", "proved_in_domain"):
+        again = recheck(read_back(certificate), budget)
+        if again.verdict != certificate.verdict:
+            why = " ".join(reason.message for reason in again.reasons)
+            raise InputError(f"{path} was not written: read back, it is {again.verdict}. {why}")
+    certificate.save(path)
 
 
 def _faults(certificate: Certificate, required: LoopDesign) -> list[str]:
     faults = []
     if not certificate.certified:
         faults.append(f"It certifies nothing: its own verdict is {certificate.verdict}.")
-    stored, needed = ((m.constant, *m.per_state) for m in (certificate.margin, required.margin))
+    margins = certificate.margin, required.margin
+    stored, needed = ((m.constant, m.reserve, *m.per_state) for m in margins)
     if any(have < need for have, need in zip_longest(stored, needed, fillvalue=0.0)):
-        faults.append(f"Its margin {stored} is below the {needed} that its loop needs.")
+        faults.append(f"Its {certificate.margin} is below the {required.margin} that it needs.")
     if certificate.loop != required.loop:
         # The filter predicts with these figures, so slower ones are no safer than faster ones.
         faults.append(

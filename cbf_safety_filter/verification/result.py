@@ -21,6 +21,7 @@ class Verification:
     seconds: float
     proof_seconds: float  # the part spent in branch and bound
     room: dict[str, Any] = field(default_factory=dict)  # a room's margins, speeds and closed gaps
+    failing: tuple[str, ...] = ()  # the names of the barriers at fault at `counterexample`
 
     @property
     def verdict(self) -> str:
@@ -41,11 +42,11 @@ class Verification:
 
     @property
     def gamma(self) -> Array | None:
-        """The filter's gamma(h - level) at h = `levels`."""
+        """The filter's gamma(h - level - reserve) at h = `levels`."""
         if not self.certified:
             return None
         gamma, level = self.certificate.require_certified()
-        return gamma(self.levels - level)
+        return gamma(self.levels - level - self.certificate.margin.reserve)
 
     def to_dict(self) -> dict[str, Any]:
         certificate = self.certificate
@@ -53,6 +54,8 @@ class Verification:
             "verdict": self.verdict,
             "level": self.level,
             "counterexample": _listed(self.counterexample),
+            "failing": list(self.failing),
+            "gap": certificate.gap,
             "place": _listed(self.place),
             "reasons": [asdict(reason) for reason in self.reasons],
             "warnings": list(self.warnings),

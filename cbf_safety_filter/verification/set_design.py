@@ -81,10 +81,14 @@ def design_ellipse(problem: Problem, envelope: Envelope, model: Model | None = N
     """
     system = problem.system
     if system.n_states != 2 or system.kinematic_pairs != ((0, 1),):
-        raise InputError("a set can be designed for two states only: a position and its velocity")
+        raise InputError(
+            "a floor, a ceiling and a speed limit describe two states only: a position and its"
+            " velocity. Leave them out to design inside the problem's own barriers or domain"
+        )
     if model is not None:
         model.require_system(system)
-    problem = replace(problem, domain=None, barrier=envelope.ellipse(np.array([0, 1, 0, 0.5])))
+    first = envelope.ellipse(np.array([0, 1, 0, 0.5]))
+    problem = replace(problem, domain=None, periodic=(), barrier=first)
     bottom, top, speed = _first_guess(problem, envelope, model)
     unit = 2 * speed / ((top - bottom) * envelope.height)
     log_speed = math.log(speed / envelope.speed)
@@ -181,7 +185,7 @@ class _ShapeSearch:
         offsets = np.vstack([ring, *(radius * ring[::6] for radius in _INNER_RINGS if cap)])
         problem = replace(self.problem, barrier=self.envelope.ellipse(shape))
         condition = condition_of(problem, self.model, self.design.margin)
-        allowed = (cap or 0.0) * problem.barrier.batch(center + offsets)[0]
+        allowed = self.design.allowed_fall(problem.barrier.batch(center + offsets)[0])
         spare = np.maximum(best_bound(condition, center + offsets), -1e6) + allowed - self.slack
         if self.model is None:
             return spare

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.class_k import ClassK
+from ..core.class_k import SAMPLED_SLOPE, ClassK
 from ..core.condition import Condition
 from .best_input import best_bound, worst_bound
 from .level_sets import LevelSets
@@ -23,14 +23,18 @@ _PRECISION = 1e-6
 
 
 class Survey:
-    def __init__(self, condition: Condition, sets: LevelSets) -> None:
-        self.condition, self.sets = condition, sets
+    def __init__(self, condition: Condition, sets: LevelSets, slope: float | None = None) -> None:
+        """`slope` is the steepest of gamma, which only several barriers need: see `best_bound`."""
+        self.condition, self.sets, self.slope = condition, sets, slope or SAMPLED_SLOPE
+        self.joint = condition.parts != [condition]
+        self._best = partial(best_bound, condition, slope=self.slope)
         self.levels = np.arange(LEVEL_COUNT) / LEVEL_COUNT * sets.top
         self.hints = np.empty((0, len(sets.peak)))  # the latest counterexamples of proofs
         self.gamma_target = self._sample_target()
         finite = np.abs(self.gamma_target[np.isfinite(self.gamma_target)])
         self.scale = float(finite.max(initial=0.0)) or 1.0  # of hdot
-        self.tolerance = 1e-11 * self.scale
+        # Several barriers' best input is found by iteration, and so less exactly.
+        self.tolerance = (1e-7 if len(condition.parts) > 1 else 1e-11) * self.scale
         # Only a set above this level is inside the domain; touching its edge is not inside.
         self.edge = sets.edge + _PRECISION * sets.top
 
@@ -47,7 +51,7 @@ class Survey:
         return np.array([np.fmax.reduce(self.needs[self.heights == c]) for c in self.levels])
 
     def sample(self, levels: Array) -> None:
-        states, bounds = self.sets.minimise(partial(best_bound, self.condition), levels, self.hints)
+        states, bounds = self.sets.minimise(self._best, levels, self.hints)
         self._record(states, levels, _negated(bounds))
         self._sampled = np.union1d(self._sampled, levels)
 
@@ -69,7 +73,7 @@ class Survey:
 
     def counterexample(self, level: float, steepest: ClassK) -> Array | None:
         """A state with h >= level that no input and no gamma up to `steepest` can hold."""
-        shortfall = self.needs - steepest(self.heights - level)
+        shortfall = self.needs - steepest(self.heights - level - self.condition.margin.reserve)
         failing = (self.heights >= level) & (shortfall > self.tolerance)
         if not failing.any():
             return None
@@ -85,12 +89,12 @@ class Survey:
         return not (self.needs[self.heights == level] > -_PRECISION * self.scale).any()
 
     def _sample_target(self) -> Array:
-        worst = partial(worst_bound, self.condition)
+        worst = partial(worst_bound, self.condition, slope=self.slope)
         return _negated(self.sets.minimise(worst, self.levels, self.hints)[1])
 
     def _add_state(self, state: Array) -> None:
         states = state[None]
-        self._record(states, self.sets.heights(states), -best_bound(self.condition, states))
+        self._record(states, self.sets.heights(states), -self._best(states))
 
     def _record(self, states: Array, heights: Array, needs: Array) -> None:
         self.states = np.vstack([self.states, states])

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.certificate import Certificate
-from ..core.class_k import ClassK
+from ..core.class_k import SAMPLED_SLOPE, ClassK
 from ..core.condition import Condition, Margin
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.problem import Problem
 from ..room import room_of
 from .data_checks import data_objections
-from .diagnosis import Reason, diagnose
+from .diagnosis import Reason, cut_by_domain, diagnose, failing_barriers
 from .interval import ROUNDING
-from .level_search import LevelSearch
+from .level_search import Finding, LevelSearch
 from .level_sets import LevelSets
 from .loop_design import LoopDesign, design_loop
 from .proof import Budget
@@ -25,6 +25,10 @@ from .survey import Survey
 
 METHODS = {"proof": "proved", "sample": "sampled"}
 _IN_DOMAIN = "The system starts inside `domain`; h may be positive elsewhere, unexamined."
+_STAYS_IN_DOMAIN = (
+    "The state stays inside `domain`. The set reaches beyond it, the filter does not keep the"
+    " state in it, and out there the status is `outside`."
+)
 
 
 def condition_of(problem: Problem, model: Model | None, margin: Margin) -> Condition:
@@ -58,19 +62,25 @@ def verify(
     if room := room_of(problem):
         return verify_room(problem, room, model, gamma, level, objections)
     sets = LevelSets(problem)
-    if level is not None and not 0 <= level < sets.top:
-        raise InputError(f"the level must be from 0 to below {sets.top:g}, the largest h")
+    top = min(sets.top, sets.peak_height)
+    if level is not None and not 0 <= level < top:
+        raise InputError(
+            f"the level must be from 0 to below {top:.9g}, the largest h; above it the set is empty"
+        )
     design = design or design_loop(problem, model)
     reasons = [*objections, *(Reason("data", text) for text in data_objections(problem, model))]
+    reasons += _degree_objections(problem, model, sets)
     if gamma is not None:
         reasons += _slope_objections(gamma, design.slope_cap)
     refused = bool(reasons)
 
-    survey = Survey(condition_of(problem, model, design.margin), sets)
+    steepest = float(gamma.slopes.max()) if gamma else design.slope_cap
+    survey = Survey(condition_of(problem, model, design.margin), sets, steepest)
     if level is not None:
         survey.sample(np.array([float(level)]))
     budget = (budget or Budget()) if method == "proof" else None
-    search = LevelSearch(survey, problem.class_k, design.slope_cap, gamma, budget)
+    hold = 1 / design.loop.rate + (design.loop.gap or 0.0) if design.loop else 0.0
+    search = LevelSearch(survey, problem.class_k, design.slope_cap, gamma, budget, hold)
     found = None
     if not refused:
         found = search.lowest() if level is None else search.attempt(float(level))
@@ -78,13 +88,18 @@ def verify(
     wanted = level or 0.0
     counterexample = survey.counterexample(wanted, search.steepest)
     if found:
-        verdict = METHODS[method]
+        verdict = METHODS[method] if found.enclosed or method != "proof" else "proved_in_domain"
     elif level is None:
-        verdict = "undecided" if refused or survey.unrefuted(search.steepest) else "refuted"
+        verdict = "undecided" if refused or search.unrefuted() else "refuted"
     else:
         verdict = "undecided" if refused or counterexample is None else "refuted"
-    if verdict != "proved" or (found and found.level > wanted):
+    if found and wanted <= survey.edge < found.level:
+        reasons.append(cut_by_domain(survey))
+    if not found or method != "proof" or found.level > wanted:
         reasons += diagnose(search, wanted)
+    warnings = design.warnings
+    if found and not found.enclosed and np.isnan(survey.needs[survey.heights == found.level]).all():
+        warnings += ("the set's boundary was not found in `domain`, so the proof says little",)
 
     evidence = {"method": method, "boxes": search.boxes, "slope_cap": design.slope_cap}
     if method == "proof":
@@ -99,7 +114,7 @@ def verify(
         verdict,
         design.margin,
         design.loop,
-        design.assumptions + (() if problem.barrier.bounding_box() else (_IN_DOMAIN,)),
+        design.assumptions + _further_assumptions(problem, design, found),
         evidence,
     )
     return Verification(
@@ -110,10 +125,38 @@ def verify(
         counterexample,
         search.unfinished.state if search.unfinished else None,
         tuple(reasons),
-        design.warnings,
+        warnings,
         time.monotonic() - start,
         search.seconds,
+        failing=() if counterexample is None else failing_barriers(survey, counterexample),
     )
+
+
+def _further_assumptions(
+    problem: Problem, design: LoopDesign, found: Finding | None
+) -> tuple[str, ...]:
+    assumptions = () if problem.barrier.bounding_box() else (_IN_DOMAIN,)
+    if found is None:
+        return assumptions
+    claims = [*assumptions] if found.enclosed else [_STAYS_IN_DOMAIN]
+    if design.loop is None and (slope := found.gamma.slopes.max()) > SAMPLED_SLOPE * (1 + 1e-9):
+        claims.append(f"Only a loop of {2 * slope:.3g} Hz or faster can follow this steep a gamma.")
+    return tuple(claims)
+
+
+def _degree_objections(problem: Problem, model: Model | None, sets: LevelSets) -> list[Reason]:
+    """The lower derivatives of a barrier come from the nominal dynamics, so those must be exact."""
+    if model is None and not (problem.loop and problem.drift):
+        return []
+    states = np.random.default_rng(0).uniform(*sets.box, (1000, len(sets.lower)))
+    rows = list(problem.system.uncertain_rows)
+    if not any(np.nan_to_num(b.batch(states)[1][:, rows]).any() for b in problem.barrier.implied):
+        return []
+    message = (
+        "A barrier with a relative_degree is differentiated through a state whose rate is learned"
+        " or may drift. With a model or a drift, only a position's limit of degree 2 can be proved."
+    )
+    return [Reason("relative_degree", message)]
 
 
 def _slope_objections(gamma: ClassK, cap: float | None) -> list[Reason]:

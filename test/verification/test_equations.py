@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import InputError, SafetyFilter, Status
-from cbf_safety_filter.equations.text import EquationBarrier, EquationSystem
+from cbf_safety_filter.equations import EquationBarrier, EquationSystem
 from cbf_safety_filter.verification import verify
 
 
@@ -117,7 +117,7 @@ def test_a_misshapen_system_is_refused(states, f, g, message):
         EquationSystem(states, f, g)
 
 
-@pytest.mark.parametrize(("h", "message"), [("1 - abs(z)", "differentiable"), ("2", "depend")])
+@pytest.mark.parametrize(("h", "message"), [("min(z)", "two arguments"), ("2", "depend")])
 def test_an_unusable_barrier_is_refused(h, message):
     with pytest.raises(InputError, match=message):
         EquationBarrier(["z"], h)

@@ -117,11 +117,10 @@ def test_a_failure_between_two_levels_steepens_gamma_or_raises_the_level():
 
 def test_a_set_that_the_domain_does_not_enclose_is_not_proved():
     half_line = verify(on_a_line(h="x + 1"))
-    assert (half_line.verdict, half_line.level, causes(half_line)) == (
-        "undecided",
-        None,
-        ["domain"],
-    )
+    assert (half_line.verdict, half_line.level, causes(half_line)) == ("proved_in_domain", 0.0, [])
+    assert "reaches beyond" in half_line.certificate.assumptions[-1]
+    assert "says little" in verify(on_a_line(h="x + 9")).warnings[0]
+    assert verify(on_a_line(reach=0.8), level=0.0).verdict == "proved_in_domain"
     cut = verify(on_a_line(reach=0.8))
     assert 0.36 < cut.level < 0.362
     assert causes(cut) == ["domain"]
@@ -143,8 +142,7 @@ def test_a_thin_leak_through_the_domains_edge_is_found(case):
         loop=None,
     )
     assert verify(problem, method="sample", level=0.0).certified
-    result = verify(problem, level=0.0)
-    assert (result.verdict, causes(result)) == ("undecided", ["domain"])
+    assert verify(problem, level=0.0).verdict == "proved_in_domain"
 
 
 def test_equations_that_are_undefined_in_the_set_are_not_proved_there():
@@ -192,7 +190,7 @@ def test_a_loop_brings_its_margin_and_slope_cap(case, verified):
 
 
 def test_a_given_gamma_and_design_are_used_and_the_cap_still_binds(case):
-    problem, steep = case("crazyflie", loop=LOOP), ClassK.linear(8.0)
+    problem, steep = case("crazyflie", loop={**LOOP, "gap": 0}), ClassK.linear(8.0)
     assert causes(verify(problem, gamma=steep)) == ["slope"]
     plain = verify(problem, gamma=steep, design=LoopDesign()).certificate
     assert (plain.verdict, plain.gamma, plain.margin) == ("proved", steep, Margin())

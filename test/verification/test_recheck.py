@@ -20,6 +20,9 @@ def test_the_shipped_certificate_is_proved_again(shipped):
     assert (result.verdict, result.level) == ("proved", shipped.level)
     assert result.certificate.gamma is shipped.gamma
     assert result.boxes > 0
+    assert result.certificate.gap == 0 and "covers no gap" in " ".join(
+        result.certificate.assumptions
+    )
 
 
 def test_stored_claims_are_replaced(honest):
@@ -32,6 +35,9 @@ def test_stored_claims_are_replaced(honest):
     [
         (lambda c: {"margin": Margin()}, "undecided", "certificate"),
         (lambda c: {"margin": Margin(c.margin.constant)}, "undecided", "certificate"),
+        (lambda c: {"margin": replace(c.margin, reserve=0.01)}, "undecided", "certificate"),
+        (lambda c: {"loop": replace(c.loop, gap=0.3)}, "undecided", "certificate"),
+        (lambda c: {"margin": replace(c.margin, reserve=0.2)}, "refuted", "loop"),
         (lambda c: {"loop": None}, "undecided", "certificate"),
         (lambda c: {"loop": replace(c.loop, delay=0.0)}, "undecided", "certificate"),
         (lambda c: {"verdict": "refuted"}, "undecided", "certificate"),
@@ -45,7 +51,7 @@ def test_a_weakened_certificate_is_refused(honest, forge, verdict, cause):
 
 
 def test_a_larger_margin_is_accepted(honest):
-    assert recheck(replace(honest, margin=replace(honest.margin, constant=0.15))).certified
+    assert recheck(replace(honest, margin=replace(honest.margin, constant=0.07))).certified
 
 
 def test_a_lowered_level_is_refuted(verified):
