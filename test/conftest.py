@@ -1,6 +1,9 @@
 """Keeps every test, and every process a test starts, away from a lab's real ROS graph."""
 
+import atexit
 import os
+import shutil
+import tempfile
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
@@ -8,3 +11,9 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The link keeps a drone's tables in the cache folder. pip and matplotlib keep their own.
+_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+os.environ.setdefault("PIP_CACHE_DIR", os.path.join(_cache, "pip"))
+os.environ.setdefault("MPLCONFIGDIR", os.path.join(_cache, "matplotlib"))
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="cbf-test-cache-")
+atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)

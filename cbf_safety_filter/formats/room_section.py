@@ -36,7 +36,8 @@ def read(top: Section, system: Quadrotor) -> tuple[TiltLimits, Room]:
         _obstacles(section.get("obstacles", [])),
         system.radius,
     )
-    if not room.grid_clearance.max() > 0:
+    # A few points nearly always settle it, which spares every node the whole grid at its start.
+    if not (room.clearance(room.grid[::101]).max() > 0 or room.grid_clearance.max() > 0):
         raise InputError(
             f"the room has no free space for a drone of radius {system.radius:g} m;"
             " check its corners, and the obstacles' sizes and units"

@@ -20,11 +20,10 @@ from ..core.problem import Loop, Problem
 from ..room import Room, StoppingBarrier
 from ..room.shapes import FAR, Rounded
 from .data_checks import data_objections, supported_speeds
-from .loop_design import reconcile_timing
+from .loop_design import DEFAULT_GAP, reconcile_timing
 from .room_proof import Response
 
 SETTLE = 0.25  # s
-GAP = 0.1  # s, covered unless the problem file says otherwise
 BRAKING_SHARE = 0.8  # of what the model's error leaves; the rest brings the drone back from outside
 WEAKEST_BRAKING = 0.1  # m/s^2
 STOP_TIMES = (0.2, 2.0)  # s; a longer one lowers the top speed
@@ -138,7 +137,7 @@ def _loop(problem: Problem, room: Room, model: Model | None) -> tuple[Loop, tupl
             "there is no model, so this is a proof for a drone that does exactly as it is told;"
             " for a real one, pass --model"
         )
-    gap = GAP if stated.gap is None else stated.gap
+    gap = DEFAULT_GAP if stated.gap is None else stated.gap
     loop = replace(stated, delay=slowest.delay, lag=slowest.lag, gap=gap, timings=tuple(each))
     return loop, tuple(warnings)
 

@@ -1,12 +1,13 @@
 """A shortcut past the SOCP solver, for conditions that are only gently curved in the input."""
 
+import math
+
 import daqp
 import numpy as np
 
 from ..arrays import Array
 
 MAX_STEPS = 10
-_SOFT = 8  # DAQP's mark for a constraint that may give way
 _GIVE = 1e-3  # a wish one input range too far gets this far past an advisory cone
 
 
@@ -29,26 +30,27 @@ def nearest_by_tangents(
     slopes, offsets = _tangents(cones, start)
     # A plane that clears the unit cube cannot bind, and in a large room most do.
     owners = np.flatnonzero(offsets < np.abs(slopes).sum(axis=1) * (1 + np.abs(start).max()))
-    normals = np.concatenate([faces, -slopes[owners]])
+    # Each advisory plane gets a variable by which it gives way. DAQP's own soft constraints
+    # would do the same, but write out of bounds when they conflict (seen in 0.11.0).
+    size, soft = len(wish), int(np.count_nonzero(owners >= firm))
+    normals = np.zeros((len(faces) + len(owners), size + soft))
+    normals[: len(faces), :size], normals[len(faces) :, :size] = faces, -slopes[owners]
+    identity, cost = np.eye(size + soft), np.concatenate([-wish, np.zeros(soft)])
+    normals[len(normals) - soft :] -= math.sqrt(_GIVE / (1 + np.abs(wish).max())) * identity[size:]
     limits = np.concatenate([reach, offsets[owners]])
-    identity, give = np.eye(len(wish)), _GIVE / (1 + np.abs(wish).max())
     for _ in range(MAX_STEPS):
-        sense = np.zeros(len(limits), dtype=np.intc)
-        sense[len(faces) :][owners >= firm] = _SOFT
-        floor = np.full(len(limits), -1e30)
-        w, _, flag, details = daqp.solve(
-            identity, -wish, normals, limits, floor, sense, primal_tol=1e-12, rho_soft=give
-        )
+        found, _, flag, details = daqp.solve(identity, cost, normals, limits, primal_tol=1e-12)
         if flag < 1:
             return None
+        w = found[:size]
         short = np.flatnonzero(margins(cones[:firm], w) < -1e-10)
         if not len(short):
             binding = np.zeros(len(cones), dtype=bool)
             binding[owners[details["lam"][len(faces) :] > 0]] = True
             return w, binding
         slopes, offsets = _tangents(cones[short], w)
-        normals, limits = np.concatenate([normals, -slopes]), np.concatenate([limits, offsets])
-        owners = np.concatenate([owners, short])
+        normals = np.concatenate([normals, -slopes @ identity[:size]])
+        limits, owners = np.concatenate([limits, offsets]), np.concatenate([owners, short])
     return None
 
 
