@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import asdict
 
+from ..flight.preflight import passed
 from ..nodes.stack import assemble
 from .options import between
 from .outcome import Outcome
@@ -17,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--move", action="store_true", help="lift and turn the drone by hand, to test the axes"
     )
     parser.add_argument(
+        "--restart", action="store_true", help="restart a locked drone, as after an emergency stop"
+    )
+    parser.add_argument(
         "--listen",
         type=between(float, 0.5, 600),
         metavar="S",
@@ -26,11 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     stack = assemble(stack_plan(args, "collect" if args.problem else "external"))
-    from ..nodes.preflight import preflight  # here, so that --help needs no ROS
+    from ..nodes.preflight import CheckOptions, preflight  # here, so that --help needs no ROS
 
     seconds = args.listen or (LISTEN_MOVING if args.move else LISTEN_AT_REST)
-    findings = preflight(stack, args.namespace, seconds, args.move)
-    ready = all(finding.result != "fail" for finding in findings)
+    namespace = "/" + args.namespace.strip("/")
+    findings = preflight(stack, CheckOptions(namespace, seconds, args.move, args.restart))
+    ready = passed(findings)
     lines = [f"{item.result:<5} {item.name:<12} {item.detail}" for item in findings]
     lines.append("ready to fly" if ready else "not ready to fly")
     data = {"ready": ready, "checks": [asdict(finding) for finding in findings]}

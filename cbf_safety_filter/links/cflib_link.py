@@ -63,6 +63,7 @@ class CrazyflieLink:
         check_uri(uri)
         self.uri = uri
         self.firmware: FirmwareInfo | None = None
+        self.found_estimator = Estimator.COMPLEMENTARY  # which the drone gets back at the end
         self._timeout, self._clock, self._thrust = timeout, clock, thrust
         self._connection: Connection | None = None
         self._trouble = "not connected"  # why there is no connection
@@ -223,6 +224,8 @@ class CrazyflieLink:
             power_cycle(self.uri)
             connection = self._shake_hands(cancelled, attempts=math.inf)
         self.firmware = connection.firmware
+        kalman = connection.found_estimator == Estimator.KALMAN
+        self.found_estimator = Estimator.KALMAN if kalman else Estimator.COMPLEMENTARY
         self._resting = self._note.covers(connection.reader.booted_at)
         if self._thrust and (objection := connection.firmware.objection(self._thrust)):
             connection.close(drain=True)

@@ -33,6 +33,11 @@ class ThrustModel:
         return self.newtons(MAX_COMMAND)
 
     @property
+    def old_scale(self) -> bool:
+        """From before the firmware's scale was fitted to measured thrust."""
+        return self.releases == _OLD
+
+    @property
     def low_battery(self) -> float:
         """Volts below which the firmware reports a low battery."""
         return 3.35 if self.brushless else 3.2
@@ -94,7 +99,7 @@ def explain_hover(model: ThrustModel, ratio: float) -> str:
     if twins and (ratio < 1 / KIT_RATIO if kit else ratio > KIT_RATIO):
         has = "no" if kit else "the"
         return f"it seems to have {has} thrust upgrade kit: set thrust_model to {twins[0]}"
-    if model.releases == _OLD:
+    if model.old_scale:
         return "before 2025.09 the firmware's thrust scale is off by a fifth or more: update it"
     if ratio < 1:
         return (

@@ -1,4 +1,4 @@
-"""Thin rclpy shells around the decisions in `crazyflie` and `core`."""
+"""Thin rclpy shells around the decisions in `flight` and `core`."""
 
 import os
 

@@ -1,6 +1,8 @@
 """The child processes of `cbf fly`."""
 
 import contextlib
+import ctypes
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 REFUSAL = "cannot run: "  # begins the line with which a node exits on bad input
 LANDING_LIMIT = 30.0  # s for the bridge to land and end
 EXIT_LIMIT = 5.0  # s for each of the others
+_SET_PARENT_DEATH_SIGNAL = 1
 
 
 class Child:
@@ -20,6 +23,8 @@ class Child:
     def __init__(self, name: str, arguments: list[str], folder: Path) -> None:
         self.name = name
         self.error = ""  # the reason it gave for refusing to run
+        self._unsent = ""  # a refusal, which `cbf fly` reports itself
+        prctl = getattr(ctypes.CDLL(None), "prctl", lambda *_: 0)  # Linux only
         log = folder / f"{name}.log"
         with log.open("wb") as output:
             self.process = subprocess.Popen(
@@ -28,6 +33,8 @@ class Child:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
+                # Also for a policy script, and a node that is still importing when we are killed.
+                preexec_fn=lambda: prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGTERM)),
             )
         self._output = log.open(errors="replace")
 
@@ -36,8 +43,9 @@ class Child:
         return self.process.poll() is None
 
     def relay_output(self) -> None:
-        text, refused, reason = self._output.read().partition(REFUSAL)
-        self.error = reason.strip() if refused else self.error
+        text, refused, reason = (self._unsent + self._output.read()).partition(REFUSAL)
+        self._unsent = refused + reason
+        self.error = reason.strip()
         with contextlib.suppress(OSError):  # the terminal has gone
             sys.stderr.write(text)
 
@@ -45,8 +53,9 @@ class Child:
         try:
             self.process.wait(LANDING_LIMIT if self.name == "bridge" else EXIT_LIMIT)
         except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+            os.killpg(self.process.pid, signal.SIGKILL)
+            with contextlib.suppress(subprocess.TimeoutExpired):  # stuck in a driver
+                self.process.wait(EXIT_LIMIT)
         self.relay_output()
         self._output.close()
 

@@ -1,11 +1,14 @@
 """What every node shares: parameters, diagnostics, a clock that only advances, and signals."""
 
+import logging
 import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -14,22 +17,31 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
-from rclpy.experimental import EventsExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import InputError
 from ..flight.settings import SettingsT
 from ..flight.signals import Phase
-from . import topics
+from . import lifeline, topics
 from .parameters import ProcessSettings
-from .processes import REFUSAL
+from .processes import LANDING_LIMIT, REFUSAL
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:  # as on Humble; this one takes more of the processor
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 TICK = 0.1  # s, of the housekeeping timer
 DIAGNOSTICS_PERIOD = 1.0  # s; a change goes out at once
 BRIDGE_SILENCE = 2.0  # s without a flight status after which no landing is waited for
 LANDING_GRACE = 1.0  # s for a landing to begin after a signal
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+OVERSLEPT = 0.05  # s by which a timer is late
+HUMBLE_WARNING = (
+    "ROS 2 Jazzy and later can crash the Humble nodes in their ROS_DOMAIN_ID, the mocap driver "
+    "among them; in a Humble lab, build on Humble as docs/install.md says"
+)
 CLOCK_JITTER = 0.01  # s that a clock may step back without being taken for a jump
 
 _signals: list[tuple[int, float]] = []  # those the process has had: (number, monotonic time)
@@ -48,6 +60,7 @@ class FlightNode(Node):
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, enable_rosout=False, **options)
         self.exit_code: int | None = None  # set to end the process
+        self.refusal: Exception | None = None  # bad input that a timer has met
         self.phase = Phase.GROUNDED  # the bridge's, as last heard
         self.signals = _signals
         self._parent = os.getppid() if self.declare(ProcessSettings).stop_with_parent else None
@@ -58,6 +71,8 @@ class FlightNode(Node):
         self._reported: tuple[bytes, str] | None = None
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_subscription(FlightStatus, "flight/status", self._on_status, topics.recent(10))
+        self._housekept_at = time.monotonic()
+        self._spare_timer = self.create_timer(3600.0, lambda: None, clock=self._steady_clock)
         self.every(TICK, self._housekeep)
 
     def declare(self, settings: type[SettingsT]) -> SettingsT:
@@ -66,7 +81,24 @@ class FlightNode(Node):
 
     def every(self, period: float, callback: Callable[[], None]) -> None:
         """A timer that neither stops with simulated time nor steps with the wall clock."""
-        self.create_timer(period, callback, clock=self._steady_clock)
+
+        def call() -> None:
+            try:
+                callback()
+            except (InputError, OSError) as error:  # the executor would print a traceback
+                self.refusal = self.refusal or error
+
+        self.create_timer(period, call, clock=self._steady_clock)
+
+    def wake_timers(self) -> None:
+        """Any thread may call this.
+
+        The ROS wheels sleep until a time on the wall clock, even for a steady timer. When that
+        clock is set back, every timer stops for as long, and with them the handling of signals.
+        Resetting any timer makes the executor look at all of them again.
+        """
+        if time.monotonic() - self._housekept_at > TICK + OVERSLEPT:
+            self._spare_timer.reset()
 
     def ros_time(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9
@@ -97,7 +129,8 @@ class FlightNode(Node):
         now = time.monotonic()
         in_flight = not self.phase.at_rest and now - self._phase_at < BRIDGE_SILENCE
         coming_down = self.phase in (Phase.LANDING, Phase.SHUTDOWN)
-        if not (in_flight and (coming_down or now - self.signals[0][1] < LANDING_GRACE)):
+        patience = LANDING_LIMIT if coming_down else LANDING_GRACE
+        if not (in_flight and now - self.signals[0][1] < patience):
             self.exit_code = 0
 
     def close(self) -> None:
@@ -108,6 +141,7 @@ class FlightNode(Node):
         self.on_flight_status(status)
 
     def _housekeep(self) -> None:
+        self._housekept_at = time.monotonic()
         if not self.signals and self._parent not in (None, os.getppid()):
             self.signals.append((signal.SIGTERM, time.monotonic()))
         if self.signals:
@@ -161,27 +195,11 @@ def declare(node: Node, settings: type[SettingsT]) -> SettingsT:
 def spin_nodes(*factories: Callable[[], FlightNode]) -> int:
     """Run nodes in this process until the last one named ends, and return its exit code."""
     _signals.clear()
-
-    def note(number: int, _frame: object) -> None:
-        _signals.append((number, time.monotonic()))
-
-    handlers = {number: signal.signal(number, note) for number in STOP_SIGNALS}
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    nodes: list[FlightNode] = []
-    executor = EventsExecutor()
+    handlers = {number: signal.signal(number, _note_signal) for number in STOP_SIGNALS}
     try:
-        for factory in factories:
-            nodes.append(factory())
-            executor.add_node(nodes[-1])
-        while nodes[-1].exit_code is None:
-            executor.spin_once(TICK)
-        return nodes[-1].exit_code
+        return _run(factories)
     finally:
-        executor.shutdown()
-        for node in nodes:
-            node.close()
-            node.destroy_node()
-        rclpy.try_shutdown()
+        lifeline.allow(0)
         for number, handler in handlers.items():
             signal.signal(number, handler)
 
@@ -189,9 +207,67 @@ def spin_nodes(*factories: Callable[[], FlightNode]) -> int:
 def run_node(*factories: Callable[[], FlightNode]) -> None:
     """The `main` of a node's executable. Bad input exits with 2."""
     for number in STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)  # for the time after the spin: a late one is no error
+        signal.signal(number, _note_signal)
     try:
-        sys.exit(spin_nodes(*factories))
+        sys.exit(_run(factories))
     except (InputError, OSError) as error:
         print(f"{REFUSAL}{error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        for number in STOP_SIGNALS:
+            signal.signal(
+                number, signal.SIG_IGN
+            )  # a late one is no error; the lifeline still holds
+
+
+def _note_signal(number: int, _frame: object) -> None:
+    _signals.append((number, time.monotonic()))
+
+
+def _run(factories: Sequence[Callable[[], FlightNode]]) -> int:
+    lifeline.allow(lifeline.START_LIMIT)
+    _adapt_to_humble()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    nodes: list[FlightNode] = []
+    executor = Executor()
+
+    def wake_timers() -> None:
+        for node in nodes:
+            node.wake_timers()
+
+    try:
+        for factory in factories:
+            nodes.append(factory())
+            executor.add_node(nodes[-1])
+        with lifeline.repeating(wake_timers):
+            while nodes[-1].exit_code is None:
+                lifeline.allow(lifeline.STALL_LIMIT)
+                executor.spin_once(TICK)
+                if refusal := next((node.refusal for node in nodes if node.refusal), None):
+                    raise refusal
+        return nodes[-1].exit_code
+    finally:
+        lifeline.allow(lifeline.STALL_LIMIT)
+        for node in reversed(nodes):  # first, as motors and recordings must not wait for ROS
+            node.close()
+        lifeline.allow(lifeline.EXIT_LIMIT)
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def _adapt_to_humble() -> None:
+    if os.environ.get("ROS_DISTRO") != "humble":
+        return
+    if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"  # the only way that Humble knows
+    if from_wheels():
+        logging.getLogger(__name__).warning(HUMBLE_WARNING)
+
+
+def from_wheels() -> bool:
+    """Whether this ROS 2 came from PyPI, and so may differ from the lab's."""
+    return Path(rclpy.__file__).is_relative_to(sys.prefix) and bool(
+        find_spec("ros_wheels_bootstrapper")
+    )

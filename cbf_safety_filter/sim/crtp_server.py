@@ -13,6 +13,7 @@ from .crtp import CrtpResponder
 from .virtual_crazyflie import VirtualCrazyflie
 
 POLL_PERIOD = 0.005  # s; a packet is handled as it arrives, only telemetry waits for this
+STOP_LIMIT = 5.0  # s
 
 
 class CrtpServer:
@@ -56,7 +57,7 @@ class CrtpServer:
     def stop(self) -> None:
         self._running = False
         if self._thread.is_alive():
-            self._thread.join()
+            self._thread.join(STOP_LIMIT)
         self._socket.close()
 
     @contextlib.contextmanager
