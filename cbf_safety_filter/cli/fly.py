@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--record", default="", metavar="DIR", help="write a rosbag2 of the flight")
     add("--fault", choices=FAULTS, metavar="NAME", help=f"with --sim: {', '.join(FAULTS)}")
     add("--fault-delay", type=between(float, 0, 3600), help="s after the handover")
+    add("--fault-duration", type=between(float, 0, 3600), help="s; default: for ever")
     add("--seed", type=between(int, 0, 2**32), help="of the simulation and of --policy collect")
     add("--use-sim-time", action="store_true", help="follow /clock, which --sim then publishes")
 
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.fault and args.fault_delay is None and args.duration:
         args.fault_delay = min(FaultSettings.fault_delay, args.duration / 4)
     policy = args.policy or (UNSAFE_POLICY if args.sim else "external")
-    plan = stack_plan(args, policy, ("duration", "fault", "fault_delay", "seed"))
+    plan = stack_plan(args, policy, ("duration", "fault", "fault_delay", "fault_duration", "seed"))
     plan = replace(plan, record=args.record, use_sim_time=args.use_sim_time)
     from ..nodes.pilot import fly  # here, so that --help needs no ROS
 

@@ -73,6 +73,7 @@ class Axis:
         self.bias = self._trim = self._first_bias
         self._learned_for = 0.0
 
+    @property
     def ahead(self) -> tuple[float, float]:
         """The position and speed past the delay and the lag, on which a command acts at once."""
         delay, lag = self._response.delay, self._response.lag
@@ -90,7 +91,7 @@ class Axis:
 class Autopilot:
     """Its commands are accelerations on the nominal model, in world axes, as a room's input is."""
 
-    def __init__(self, mission: Mission, state: DroneState, strength: float) -> None:
+    def __init__(self, mission: Mission, state: DroneState, strength: float = 1.0) -> None:
         """`strength` is the lift that the drone gets over the lift that is asked for."""
         x, y, z = mission.responses
         responses = (x, y, Response(strength, z.drag, z.delay, z.lag))
@@ -132,16 +133,23 @@ class Autopilot:
         for i, axis in enumerate(self.axes):
             axis.position, axis.speed = state.position[i], state.velocity[i]
 
+    def approach(self, goal: Sequence[float]) -> list[float]:
+        """The velocity that leads to `goal`."""
+        return [POSITION_GAIN * (goal[i] - axis.ahead[0]) for i, axis in enumerate(self.axes)]
+
+    def catch_up(self, velocity: Sequence[float]) -> list[float]:
+        """The acceleration that leads to `velocity`."""
+        return [SPEED_GAINS[i] * (velocity[i] - axis.ahead[1]) for i, axis in enumerate(self.axes)]
+
     def towards(self, goal: Sequence[float], speed: float, climb_rate: float = math.nan) -> Vector:
         """Fly straight to `goal`, no faster than `speed`. A `climb_rate` replaces its height."""
-        ahead = [axis.ahead() for axis in self.axes]
-        wanted = [POSITION_GAIN * (goal[i] - ahead[i][0]) for i in range(3)]
+        wanted = self.approach(goal)
         if math.isnan(climb_rate):
             wanted = capped(wanted, speed)
         else:
             wanted = [*capped(wanted[:2], speed), climb_rate]
-        x, y, z = (SPEED_GAINS[i] * (wanted[i] - ahead[i][1]) for i in range(3))
-        return self._command((*capped((x, y), GENTLE_SIDEWAYS), clip(z, GENTLE_VERTICAL)))
+        x, y, z = self.catch_up(wanted)
+        return self.command((*capped((x, y), GENTLE_SIDEWAYS), clip(z, GENTLE_VERTICAL)))
 
     def brake(self) -> Vector:
         """Stop along a straight line, as hard as the input limits allow.
@@ -149,12 +157,12 @@ class Autopilot:
         That is the certificate's backup law or harder, so the drone stays on the line to its
         stopping point, which the filter has kept clear.
         """
-        wanted = [-BRAKING_GAIN * axis.ahead()[1] for axis in self.axes]
+        wanted = [-BRAKING_GAIN * axis.ahead[1] for axis in self.axes]
         effort = max(math.hypot(*wanted[:2]) / GENTLE_SIDEWAYS, abs(wanted[2]) / GENTLE_VERTICAL)
         if effort <= 1.0:
-            return self._command(wanted)
+            return self.command(wanted)
         share = max(1.0 / effort, self._share_within_limits(wanted) if self._mission.room else 0.0)
-        return self._command([share * part for part in wanted])
+        return self.command([share * part for part in wanted])
 
     def steer(self, command: Vector, yaw: float, yaw_rate: float) -> tuple[float, float, float]:
         """Roll, pitch and yaw rate. With a `yaw_rate` of NaN the heading is held."""
@@ -178,13 +186,14 @@ class Autopilot:
             x.forget()
             y.forget()
 
-    def _command(self, acceleration: Sequence[float]) -> Vector:
+    def command(self, acceleration: Sequence[float]) -> Vector:
+        """The command that gives a true acceleration."""
         x, y, z = (axis.command(a) for axis, a in zip(self.axes, acceleration, strict=True))
         return x, y, z
 
     def _share_within_limits(self, acceleration: Sequence[float]) -> float:
-        inputs, rest = self._mission.problem.inputs, np.array(self._command((0.0, 0.0, 0.0)))
-        spare, used = inputs.b - inputs.A @ rest, inputs.A @ (self._command(acceleration) - rest)
+        inputs, rest = self._mission.problem.inputs, np.array(self.command((0.0, 0.0, 0.0)))
+        spare, used = inputs.b - inputs.A @ rest, inputs.A @ (self.command(acceleration) - rest)
         return float((spare[used > 0] / used[used > 0]).min(initial=1.0))
 
 

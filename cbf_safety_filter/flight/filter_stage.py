@@ -50,7 +50,7 @@ class FilterStage:
             mission.require_proved()
         self._mission = mission
         self.policy, self._follower = Inbox(settings.policy_timeout), Follower(mission)
-        self._filter = LoopFilter(mission.certificate) if mission.certificate else None
+        self.loop = LoopFilter(mission.certificate) if mission.certificate else None
         self._designed_period = 1.0 / mission.loop.rate if mission.loop else math.inf
         # Thinning at half the period keeps every gap below a whole one, whatever the mocap's rate.
         self._min_spacing = 0.5 * min(1.0 / settings.rate, self._designed_period)
@@ -85,16 +85,13 @@ class FilterStage:
         else:
             self._spacings.append(spacing)
         applied, self._t = self._history.mean(self._t, t), t
-        if phase is Phase.HOVER and finite(applied):
-            self._hover_inputs.append(applied)
-            self._follower.hover = mission.to_acceleration(self._hover_input())
-        wish, yaw_rate = self._follower.follow(
-            self.policy.wish(now), state, phase is Phase.FILTERED
-        )
-        if self._filter is None:
+        flying = phase is Phase.FILTERED
+        wish, yaw_rate = self._follower.follow(self.policy.wish(now), state, applied, flying)
+        if self.loop is None:
             u = mission.bounded(wish if finite(wish) else (0.0,) * len(wish))
+            self._hover_inputs.append(applied[-1])
         else:
-            u = self._solve(self._filter, state, wish, applied)
+            u = self._solve(self.loop, state, wish, applied)
         advice, fault = self._advise(now)
         return Command(t, u, mission.certified, advice, fault.name, fault.reason, yaw_rate)
 
@@ -102,12 +99,8 @@ class FilterStage:
         self._needs_reset = True
         self._spacings: deque[float] = deque(maxlen=51)
         self._trim_good_at = math.inf
-        self._hover_inputs: deque[Input] = deque(maxlen=self._hover_samples)
+        self._hover_inputs: deque[float] = deque(maxlen=self._hover_samples)
         self._abort: Fault | None = None
-
-    def _hover_input(self) -> Input:
-        count = len(self._hover_inputs)
-        return tuple(sum(axis) / count for axis in zip(*self._hover_inputs, strict=True))
 
     def _solve(self, loop: LoopFilter, state: DroneState, wish: Input, applied: Input) -> Input:
         reset, self._needs_reset = self._needs_reset, False
@@ -137,9 +130,9 @@ class FilterStage:
         return (Advice.WAIT if wait else Advice.READY), Fault("", wait)
 
     def _model_fault(self) -> Fault | None:
-        if self._filter is None or self.solve is None:
+        if self.loop is None or self.solve is None:
             return None
-        result, monitor = self.solve.result, self._filter.monitor
+        result, monitor = self.solve.result, self.loop.monitor
         if result.status in _BROKEN:
             return Fault("filter-failed", result.status.reason)
         if fault := self._mission.exit_fault(result.h):
@@ -153,9 +146,9 @@ class FilterStage:
         return None
 
     def _trim_fault(self) -> Fault | None:
-        if self._filter is None:
+        if self.loop is None:
             return self._hover_input_fault()
-        monitor = self._filter.monitor
+        monitor = self.loop.monitor
         if monitor.trim_covered or not monitor.trim_ready:
             self._trim_good_at = self._t
         if self._t - self._trim_good_at < TRIM_PATIENCE:
@@ -170,7 +163,7 @@ class FilterStage:
         """With no model to compare with, the input limits must at least leave room around hover."""
         if len(self._hover_inputs) < self._hover_samples:
             return None
-        mission, hover = self._mission, self._hover_input()[-1]
+        mission, hover = self._mission, statistics.fmean(self._hover_inputs)
         low, high = mission.vertical
         reserve = HOVER_RESERVE * (high - low)
         if low + reserve <= hover <= high - reserve or 2 not in mission.guarded:
@@ -183,10 +176,10 @@ class FilterStage:
         )
 
     def _handover_objection(self) -> str:
-        if self._filter is None or self.solve is None:
+        if self.loop is None or self.solve is None:
             measured = len(self._hover_inputs) == self._hover_samples
             return "" if measured else "measuring the hover trim"
-        if not self._filter.monitor.trim_covered:
+        if not self.loop.monitor.trim_covered:
             return "measuring the hover trim"
         spacing = statistics.median(self._spacings)
         if spacing > RATE_TOLERANCE * self._designed_period:

@@ -83,7 +83,7 @@ class Landing:
                 self.stage = Stage.DESCENDING
 
     def _speed_ahead(self) -> float:
-        return math.hypot(*(axis.ahead()[1] for axis in self._pilot.axes))
+        return math.hypot(*(axis.ahead[1] for axis in self._pilot.axes))
 
     def _fell(self, blind: bool) -> bool:
         return not blind and self._pilot.position[2] < self._start[2] + CONTACT_HEIGHT
@@ -91,7 +91,7 @@ class Landing:
     def _plan(self, position: list[float]) -> None:
         self.stage, routes = Stage.MOVING, self._mission.routes
         if routes is not None:
-            stop = [axis.ahead()[0] for axis in self._pilot.axes]
+            stop = [axis.ahead[0] for axis in self._pilot.axes]
             self._legs = [position, *routes.plan(stop)]
             self._near_enough = max(ARRIVED, routes.below(self._legs[-1]) - KEPT_CLEAR)
 

@@ -2,17 +2,17 @@
 
 import math
 
-from ..links.thrust import ThrustModel
+from ..links.thrust import ThrustModel, explain_hover
 from .mission import Mission
 from .signals import Fault
 
 FIRST_SHARE = 0.35  # of the nominal weight; lifts no Crazyflie, whatever its motors
 SPIN_UP_TIME = 0.1  # s, to reach that
 RAMP = 0.7  # weights per second
-LAST_SHARE = 1.6
+LAST_SHARE = 2.0
 LIFTED = 0.015  # m
 GROUND_EFFECT = 1.08  # what the floor adds to the lift, over those first millimetres
-LIFTOFF_TIMEOUT = 2.5  # s
+LIFTOFF_TIMEOUT = 3.0  # s
 UNSEEN_SPEED = 0.45  # m/s, by the accelerometer
 CLEAR_OF_FLOOR, WEIGHING_TIME = 0.15, 0.6  # m, s
 MISMATCH = 0.15  # of the lift; a smaller error is for the trim check in hover to judge
@@ -85,14 +85,6 @@ class Scales:
         if math.isnan(self.strength):
             return "the climb was too short to measure the lift"
         measured = f"the lift is {self.strength:.2f} of what {name} gives {mass * 1e3:.1f} g"
-        if self.strength > 1 + MISMATCH:
-            return (
-                f"{measured}, as with a thrust upgrade kit or brushless motors; flash the "
-                "firmware built for them and set thrust_model to match"
-            )
-        if self.strength < 1 - MISMATCH / 2:
-            return (
-                f"{measured}, as with a heavy deck, worn propellers, or firmware from before "
-                f"2025.09; it flies as {mass / self.strength * 1e3:.0f} g would"
-            )
-        return measured
+        if abs(self.strength - 1) < MISMATCH / 2:
+            return measured
+        return f"{measured}; {explain_hover(self._thrust, self.strength)}"

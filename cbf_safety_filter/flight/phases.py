@@ -270,7 +270,7 @@ class Flight:
         if pilot is None or (self.phase is Phase.FILTERED and self._mission.certified):
             return None
         if self.phase is Phase.FILTERED:
-            ahead = [axis.ahead()[1] for axis in pilot.axes]
+            ahead = [axis.ahead[1] for axis in pilot.axes]
             velocity = ahead if self._mission.room else pilot.velocity
             return limits.collection_fault(self._mission, pilot.position, velocity, self._settings)
         if (z := pilot.position[2]) > self._handover_height + OVERSHOOT_LIMIT:

@@ -1,18 +1,19 @@
 """What a policy may send, and the tracking laws that turn each kind into the filter's input."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
+from ..core.observer import MAX_GAP
 from ..room.tilt import to_acceleration
-from .autopilot import MAX_YAW_RATE, turn_rate
+from .autopilot import MAX_YAW_RATE, Autopilot, turn_rate
 from .mission import Mission
 from .signals import DroneState, Fault, Input, Vector, capped, clip, finite, heading
 
-POSITION_GAIN, SPEED_GAIN = 1.0, 3.0  # 1/s
 HUGE = 1e6  # any larger number means the same, and could overflow
 
 
@@ -100,18 +101,27 @@ class Inbox:
 
 
 class Follower:
-    """The laws have no integrator for the filter to wind up. They add the input of a hover."""
+    """Tracks with the bridge's own laws. They learn the trim from the input that was applied, so
+    a wish that the filter refuses winds nothing up.
+    """
 
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
-        self.hover: Vector = (0.0, 0.0, 0.0)  # m/s^2
+        self._pilot: Autopilot | None = None
         self._spot: Vector | None = None
         self._yaw = self._yaw_rate = 0.0
         self._t = math.nan
 
-    def follow(self, wish: Wish | None, state: DroneState, flying: bool) -> tuple[Input, float]:
+    def follow(
+        self, wish: Wish | None, state: DroneState, applied: Input, flying: bool
+    ) -> tuple[Input, float]:
         """The input and the yaw rate; NaN for none. `flying` says that they will be applied."""
-        self._follow_yaw(state, flying)
+        dt, self._t = state.t - self._t, state.t
+        if self._pilot and finite(applied) and 0.0 < dt < MAX_GAP:
+            self._pilot.advance(dt, self._mission.to_acceleration(applied), math.nan, state)
+        else:
+            self._pilot = Autopilot(self._mission, state)
+        self._follow_yaw(dt, state, flying)
         if not (flying and self._spot and wish and wish.kind is Kind.DELTA_THRUST):
             self._spot = state.position
         mission, self._yaw_rate = self._mission, math.nan
@@ -123,50 +133,35 @@ class Follower:
             self._yaw_rate = turn_rate(wish.heading, self._yaw)
         elif mission.room and wish.yaw_rate:
             self._yaw_rate = clip(wish.yaw_rate, MAX_YAW_RATE)
-        wanted = mission.guarded_part(self._acceleration(wish, state, self._spot))
+        wanted = mission.guarded_part(self._acceleration(wish, self._pilot, self._spot))
         return mission.to_input(wanted), self._yaw_rate
 
-    def _follow_yaw(self, state: DroneState, flying: bool) -> None:
+    def _follow_yaw(self, dt: float, state: DroneState, flying: bool) -> None:
         """A single marker shows no heading. The drone starts facing +x, and turns as it is told."""
         if state.orientation:
             self._yaw = heading(state.orientation)
         elif not flying:
             self._yaw = 0.0
-        elif math.isfinite(turned := self._yaw_rate * (state.t - self._t)):
+        elif math.isfinite(turned := self._yaw_rate * dt):
             self._yaw += turned
-        self._t = state.t
 
-    def _acceleration(self, wish: Wish, state: DroneState, spot: Vector) -> Vector:
+    def _acceleration(self, wish: Wish, pilot: Autopilot, spot: Vector) -> Vector:
         mission = self._mission
         x, y, z = capped([clip(part, 1e300) for part in wish.vector], HUGE)
         match wish.kind:
             case Kind.VELOCITY:
-                return self._at_velocity([x, y, z], state)
+                return self._at_velocity((x, y, z), pilot)
             case Kind.POSITION:
-                return self._at_position((x, y, z), state)
+                return self._at_velocity(pilot.approach((x, y, z)), pilot)
             case Kind.ATTITUDE:
                 lift = max(z, 0.0) / mission.mass
                 return to_acceleration(x, y, self._yaw, lift, mission.gravity)
             case Kind.DELTA_THRUST:
-                held = self._at_position((spot[0], spot[1], state.position[2]), state)
+                held = self._at_velocity((*pilot.approach(spot)[:2], 0.0), pilot)
                 limits = mission.vertical  # or an absurd thrust would drown the hold
                 return held[0], held[1], min(max(z / mission.mass, limits[0]), limits[1])
         return x, y, z
 
-    def _at_position(self, goal: Vector, state: DroneState) -> Vector:
-        errors = (to - at for to, at in zip(goal, state.position, strict=True))
-        return self._at_velocity([POSITION_GAIN * error for error in errors], state)
-
-    def _at_velocity(self, velocity: list[float], state: DroneState) -> Vector:
-        mission = self._mission
-        x, y, z = (
-            hover + (SPEED_GAIN * (wanted - speed) + response.drag * wanted) / response.gain
-            for wanted, speed, response, hover in zip(
-                capped(mission.guarded_part(velocity), mission.max_speed),
-                state.velocity,
-                mission.responses,
-                self.hover,
-                strict=True,
-            )
-        )
-        return x, y, z
+    def _at_velocity(self, velocity: Sequence[float], pilot: Autopilot) -> Vector:
+        allowed = capped(self._mission.guarded_part(velocity), self._mission.max_speed)
+        return pilot.command(pilot.catch_up(allowed))

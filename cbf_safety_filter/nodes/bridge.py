@@ -35,7 +35,11 @@ class BridgeNode(FlightNode):
         self._settings = self.declare(BridgeSettings)
         if not self._settings.uri:
             raise InputError("the bridge needs the parameter uri")
-        self._link = CrazyflieLink(self._settings.uri, self._settings.connect_timeout)
+        self._link = CrazyflieLink(
+            self._settings.uri,
+            self._settings.connect_timeout,
+            thrust=thrust_model(limits.thrust_model),
+        )
         self._flight = Flight(self._link, mission, limits)
         self._channels = channels = channels_of(mission)
         self._applied, self._status = channels.applied[0](), FlightStatus()
@@ -50,10 +54,6 @@ class BridgeNode(FlightNode):
         self.create_service(Trigger, "land", self._on_land)
         self.create_service(Trigger, "emergency_stop", self._on_emergency_stop)
         self._connect()
-        firmware = self._link.firmware
-        if firmware and (objection := firmware.objection(thrust_model(limits.thrust_model))):
-            self._link.close()
-            raise InputError(objection)
         self._stepped_at = -math.inf
         self._told: tuple[str, str, int] | None = None
         self._stamp_offset = 0.0
@@ -97,7 +97,7 @@ class BridgeNode(FlightNode):
         deadline = time.monotonic() + self._settings.connect_timeout
         while True:
             try:
-                return self._link.connect()
+                return self._link.connect(cancelled=lambda: bool(self.signals))
             except LinkError:
                 # A simulator that was started together with us may not be listening yet.
                 simulated = self._settings.uri.startswith("udp://")
@@ -174,21 +174,9 @@ class BridgeNode(FlightNode):
         return objection
 
     def _on_takeoff(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if self._link.error and self._flight.phase.at_rest:
-            response.message = self._reconnect()
-        else:
-            objection = self._takeoff()
-            response.success, response.message = objection is None, objection or "taking off"
+        objection = self._takeoff()
+        response.success, response.message = objection is None, objection or "taking off"
         return response
-
-    def _reconnect(self) -> str:
-        """After a change of battery. It blocks, which is harmless with the link already lost."""
-        self._link.close()
-        try:
-            self._link.connect()
-        except LinkError as error:
-            return f"the link is down: {error}"
-        return "the link was lost and is back; ask again to take off"
 
     def _on_land(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = not self._flight.phase.at_rest

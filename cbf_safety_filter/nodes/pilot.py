@@ -59,7 +59,9 @@ class PilotNode(FlightNode):
             "pilot", namespace=_absolute(plan.namespace), parameter_overrides=overrides
         )
         self._mission, self._children, self._result = stack.mission, children, result
-        self._faults = FaultTimer(pick(FaultSettings, stack.parameters["simulator"]))
+        faults = pick(FaultSettings, stack.parameters["simulator"])
+        self._faults, self._victim = FaultTimer(faults), ""
+        self._blow = signal.SIGSTOP if faults.fault_duration else signal.SIGKILL
         self._forwarded = 0
         self._falling = False
         self._mourned: set[str] = set()
@@ -117,8 +119,7 @@ class PilotNode(FlightNode):
             self._status_due_at, self._ended_at + EXIT_LIMIT, interrupted_at + LANDING_LIMIT
         ):
             self._give_up_on_bridge()
-        if victim := VICTIMS.get(self._faults.active(now, self.phase)):
-            self._children[victim].process.send_signal(signal.SIGKILL)
+        self._inject(self._faults.active(now, self.phase))
         for child in self._children.values():
             ended = not child.running
             child.relay_output()
@@ -129,6 +130,14 @@ class PilotNode(FlightNode):
             if not self.phase.at_rest:
                 self._result.fault, self._result.reason = "bridge-dead", "the bridge died in flight"
             self.exit_code = 0
+
+    def _inject(self, fault: str) -> None:
+        """A node is killed, or paused if the fault is to end."""
+        victim = VICTIMS.get(fault, "")
+        if victim != self._victim:
+            child = self._children[victim or self._victim]
+            child.process.send_signal(self._blow if victim else signal.SIGCONT)
+            self._victim = victim
 
     def _give_up_on_bridge(self) -> None:
         bridge = self._children["bridge"]

@@ -1,5 +1,6 @@
 """The simulator node: a virtual Crazyflie behind a loopback UDP port, and its mocap on `pose`."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -7,6 +8,7 @@ from cbf_safety_filter_msgs.msg import FlightStatus, SimulationReport
 from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
 
 from ..flight.mission import MissionSettings
 from ..links.thrust import thrust_model
@@ -16,6 +18,8 @@ from ..sim.scene import FaultSettings, Scene
 from . import topics
 from .parameters import SeedSettings, SimulatorSettings
 from .shell import TICK, FlightNode, run_node
+
+SWAPPING_TIME = 1.5  # s without power
 
 
 class SimulatorNode(FlightNode):
@@ -48,6 +52,8 @@ class SimulatorNode(FlightNode):
         self.server.start()
         self.every(1.0 / settings.rate, self._measure)
         self.every(TICK, self._report)
+        self._boots_at = math.inf
+        self.create_service(Trigger, "sim/change_battery", self._on_change_battery)
 
     def on_flight_status(self, status: FlightStatus) -> None:
         with self.server.current():
@@ -72,8 +78,21 @@ class SimulatorNode(FlightNode):
             self._pose.header.stamp = stamp
             self.publish_pose()
 
+    def _on_change_battery(
+        self, _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        with self.server.current():
+            response.success = self._scene.quadrotor.on_ground
+            if response.success:
+                self._scene.running, self._boots_at = False, self._scene.t + SWAPPING_TIME
+        response.message = "changing the battery" if response.success else "the drone is flying"
+        return response
+
     def _report(self) -> None:
         with self.server.current():
+            if self._scene.t > self._boots_at:
+                self._scene.boot(new_battery=True)
+                self._boots_at = math.inf
             report = SimulationReport(**asdict(self._scene.truth()))
             clearance = self._scene.min_clearance()
         report.header.stamp = self.get_clock().now().to_msg()

@@ -18,7 +18,11 @@ from ..logs.manifest import require_free
 from ..resources import config_path
 from .parameters import NODE_SETTINGS, FrameSettings, SourceSettings, Values, load_parameters, pick
 
-POLICY_MODULES = {"drop": "drop_policy", "collect": "collection_policy"}
+POLICY_MODULES = {
+    "drop": "drop_policy",
+    "reckless": "reckless_policy",
+    "collect": "collection_policy",
+}
 UNSAFE_POLICY = "unsafe"  # stands for drop, or in a room for reckless
 NO_POLICY = ("external", "none")
 _SIMULATED_MOCAP = {**asdict(SourceSettings()), "up_axis": "z", "units": "m"}
@@ -74,7 +78,9 @@ def assemble(plan: FlightPlan) -> Stack:
     files = _mission_files(plan)
     mission = files.load()
     if plan.policy == UNSAFE_POLICY:
-        plan = replace(plan, policy="drop")
+        plan = replace(plan, policy="reckless" if mission.room else "drop")
+    if plan.policy == "reckless" and not mission.room:
+        raise InputError("the policy 'reckless' needs a room's certificate; for height, use drop")
     script = _add_policy(plan.policy, modules)
     for node, groups in NODE_SETTINGS.items():
         own = {name for group in groups for name in group.__dataclass_fields__}

@@ -37,10 +37,11 @@ BATCH = 1000  # steps of the physics that are judged at once
 class FaultSettings(Settings):
     fault: str = setting("", "A fault to inject in simulation", choices=("", *FAULTS))
     fault_delay: float = setting(1.5, "From the handover to the fault, s", 0.0, 3600.0)
+    fault_duration: float = setting(0.0, "How long it lasts, s; 0 for ever", 0.0, 3600.0)
 
 
 class FaultTimer:
-    """Says when a fault is due. Once it has struck, it stays."""
+    """Says which fault is due."""
 
     def __init__(self, settings: FaultSettings) -> None:
         self._settings = settings
@@ -49,7 +50,8 @@ class FaultTimer:
     def active(self, now: float, phase: Phase) -> str:
         if phase is Phase.FILTERED:
             self._due_at = min(self._due_at, now + self._settings.fault_delay)
-        return self._settings.fault if now >= self._due_at else ""
+        due = 0.0 <= now - self._due_at < (self._settings.fault_duration or math.inf)
+        return self._settings.fault if due else ""
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,9 @@ class Scene(VirtualCrazyflie):
         super().__init__(parameters, seed, thrust, start or starting_spot(mission), yaw)
         self.phase = Phase.GROUNDED
         self.mocap = Mocap(parameters.noise, seed)
-        self.fault = ""  # the injected fault, once it has struck
-        self._mission, self._timer = mission, FaultTimer(faults)
+        self.fault = ""  # the injected fault, while it lasts
+        self.timer = FaultTimer(faults)
+        self._mission, self._injected = mission, ""
         self._min_h = self._min_z = self._min_clearance = math.nan
         self._max_offset = 0.0
         self._start = self.quadrotor.position
@@ -98,8 +101,8 @@ class Scene(VirtualCrazyflie):
                 self._unjudged.append((*quadrotor.position, *quadrotor.velocity, filtered))
         if len(self._unjudged) > BATCH:
             self._judge()
-        if not self.fault:
-            self._inject(self._timer.active(self.t, self.phase))
+        if (due := self.timer.active(self.t, self.phase)) != self._injected:
+            self._inject(due)
 
     def pose(self) -> MocapPose | None:
         return self.mocap.measure(self.t, self.quadrotor)
@@ -149,13 +152,11 @@ class Scene(VirtualCrazyflie):
 
     def _inject(self, fault: str) -> None:
         """The faults of the policy and of the nodes are left to whoever runs those."""
-        self.fault = fault
-        if fault.startswith("mocap-"):
-            self.mocap.fault = fault.removeprefix("mocap-")
-        elif fault == "battery-low":
+        self.fault = self._injected = fault
+        self.mocap.fault = fault.removeprefix("mocap-") if fault.startswith("mocap-") else None
+        self.radio_on = fault != "link-lost"
+        if fault == "battery-low":
             self.firmware.battery.sag_to(SAGGED_BATTERY)
-        elif fault == "link-lost":
-            self.radio_on = False
 
 
 def _least(values: Array, so_far: float) -> float:

@@ -1,5 +1,6 @@
 """A whole flight in deterministic simulation: the nodes' own decisions, without ROS or a clock."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..flight.wishes import Wish
 from ..links.thrust import thrust_model
 from .mocap import MocapPose
 from .plant import DroneParameters
-from .scene import FaultSettings, Scene, faulty_wish
+from .scene import FaultSettings, FaultTimer, Scene, faulty_wish
 from .virtual_crazyflie import DirectLink
 
 
@@ -47,6 +48,21 @@ class WholeFlight:
         self.flight = Flight(DirectLink(self.scene), mission, settings)
         self.driver: Callable[[MocapPose], list[MocapPose]] = lambda pose: [pose]  # may distort
         self.mission, self.policy, self._period = mission, policy, 1.0 / rate
+
+    def fork(self, faults: FaultSettings | None = None) -> "WholeFlight":
+        """A copy that flies on from here, with `faults` timed from now. The policy is shared."""
+        mission, solver = self.mission, self.filter.loop and self.filter.loop.filter
+        unchanging = (
+            mission,
+            mission.certificate,
+            mission.problem,
+            mission.barrier,
+            solver,
+            self.policy,
+        )
+        twin = copy.deepcopy(self, {id(part): part for part in unchanging})
+        twin.scene.timer = FaultTimer(faults or FaultSettings())
+        return twin
 
     def fly(self, limit: float = 120.0) -> None:
         """Take off as soon as that is allowed, and run until the drone is at rest again."""
