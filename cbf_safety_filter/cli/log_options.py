@@ -11,7 +11,7 @@ from ..core.problem import Problem
 from ..core.systems import Quadrotor
 from ..formats.files import load_yaml
 from ..logs import FlightLog, read_log
-from ..logs.csv_table import CsvTable
+from ..logs.csv_table import Head
 from ..logs.evaluation import Evaluation
 from ..logs.log_format import LogFormat, Undescribed
 from ..logs.manifest import CERTIFICATE, PROBLEM, beside
@@ -95,7 +95,7 @@ def read_with_format(
 
 
 def _is_nanobench(path: Path) -> bool:
-    return path.is_file() and path.suffix == ".csv" and NANOBENCH_TITLE in CsvTable.open(path).names
+    return path.is_file() and path.suffix == ".csv" and NANOBENCH_TITLE in Head.of(path).rows[0]
 
 
 def _load_format(path: Path, problem: Problem) -> LogFormat:

@@ -31,6 +31,16 @@ logger = logging.getLogger(__name__)
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAGIC = {".mcap": MCAP_MAGIC, ".db3": b"SQLite format 3", ".bag": b"#ROSBAG V", ".zstd": ZSTD_MAGIC}
+# What a split adds to a bag's name: a number, and in ROS 1 the time at which that part began.
+PART = re.compile(r"(_?\d{4}(-\d\d){5}_\d+|_\d+)?\.(mcap|db3|bag)(\.zstd)?$")
+EVERYWHERE = {
+    "/rosout",
+    "/rosout_agg",
+    "/parameter_events",
+    "/tf_static",
+    "/clock",
+    "/events/write_split",
+}
 
 
 def storage_kind(path: Path) -> str | None:
@@ -74,13 +84,19 @@ class Bag:
 
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
-    """Open a bag directory or a bare storage file."""
+    """Open a bare storage file, a bag directory, or a directory with the bags of one flight."""
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="cbf_bag_")))
-        storages = []
-        for number, file in enumerate(_storage_files(path)):
-            with _refusing_damage(file):
-                storages.append(_open_storage(file, scratch / str(number), stack))
+        storages: list[_IndexedStorage | McapStorage] = []
+        topics: dict[str, set[str]] = {}
+        for name, files in _storage_files(path).items():
+            for file in files:
+                with _refusing_damage(file):
+                    storages.append(_open_storage(file, scratch / str(len(storages)), stack))
+                topics.setdefault(name, set()).update(
+                    t.name for t in storages[-1].topics if t.count
+                )
+        _require_one_flight(path, topics)
         bag = Bag(path, storages)
         found = sum(topic.count for topic in bag.topics.values())
         if not found:
@@ -99,21 +115,36 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: damaged bag: {error or type(error).__name__}") from error
 
 
-def _storage_files(path: Path) -> list[Path]:
+def _storage_files(path: Path) -> dict[str, list[Path]]:
+    """The files of each bag in `path`, in order."""
     if not path.is_dir():
-        return [path]
-    files = [file for file in path.iterdir() if file.suffix.lower() in MAGIC and file.is_file()]
-    files = [file for file in files if file.with_suffix("") not in files]  # unpacked beside it
+        return {path.name: [path]}
+    files = _files_in(path) or [f for sub in path.iterdir() if sub.is_dir() for f in _files_in(sub)]
     if not files:
         raise InputError(
-            f"{path}: not a bag: it holds no .mcap, .db3 or .bag file (name CSV files one by one)"
+            f"{path}: not a bag: it holds no .mcap, .db3 or .bag file (name other logs one by one)"
         )
-    flights = sorted({re.sub(r"(_\d+)?\.(mcap|db3|bag)(\.zstd)?$", "", f.name) for f in files})
-    if len(flights) > 1:
-        raise InputError(f"{path}: holds several bags ({', '.join(flights)}); name one file")
+    bags: dict[str, list[Path]] = {}
+    for file in sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)]):
+        bags.setdefault(PART.sub("", str(file.relative_to(path))), []).append(file)
     # An empty last part is what a crash leaves just after a split.
-    files = [file for file in files if file.stat().st_size] or files
-    return sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)])
+    return {
+        name: [f for f in bags[name] if f.stat().st_size] or bags[name] for name in sorted(bags)
+    }
+
+
+def _files_in(directory: Path) -> list[Path]:
+    files = [f for f in directory.iterdir() if f.suffix.lower() in MAGIC and f.is_file()]
+    return [file for file in files if file.with_suffix("") not in files]  # unpacked beside it
+
+
+def _require_one_flight(path: Path, bags: dict[str, set[str]]) -> None:
+    """Bags recorded side by side have different topics. Those of two flights share theirs."""
+    counts = Counter(topic for topics in bags.values() for topic in topics - EVERYWHERE)
+    if max(counts.values(), default=0) > 1:
+        raise InputError(
+            f"{path}: holds several bags ({', '.join(bags)}) with the same topics; name one"
+        )
 
 
 def _compare_with_metadata(path: Path, found: int) -> None:

@@ -73,7 +73,8 @@ def _is_our_own(table: Table, log_format: LogFormat) -> bool:
     named = {title.lower() for names in log_format.columns.values() for title in names}
     plain = {"t", *log_format.positions, *log_format.inputs}
     rest = {*EXTRAS, *component_names("u_desired", log_format.inputs)}
-    return "observer_reset" in titles or (titles - rest == plain and not named <= titles)
+    is_plain = titles - rest == plain or titles - rest - set(QUATERNION) == {"t", *POSITION}
+    return "observer_reset" in titles or (is_plain and not named <= titles)
 
 
 def _require_kind(titles: Titles, log_format: LogFormat) -> None:
@@ -90,7 +91,7 @@ def _clock(titles: Titles, log_format: LogFormat) -> Found:
     if found := titles.find("t"):
         return {"t": found}
     if not log_format.rate:
-        advice = "If it has one row a frame, state their rate in Hz: log: {rate: 100}. Or else: "
+        advice = "A log of frames needs their rate in Hz instead: log: {rate: 100}. "
         raise titles.missing("t", "t", advice)
     return {"frame": found} if (found := titles.find("frame")) else {}
 
@@ -118,7 +119,7 @@ def _commands(titles: Titles, log_format: LogFormat) -> Found:
     described = "thrust" in named or "u" in log_format.units or log_format.full_thrust
     thrust = _thrust(titles, log_format) if described or log_format.axes != "xy" else []
     if not thrust and log_format.axes != "xy":
-        if titles.like(LIKE_A_COMMAND) or "u" in log_format.units or named & set(COMMANDED_TILT):
+        if titles.like(LIKE_A_COMMAND) or named & set(COMMANDED_TILT):
             signal = "thrust" if log_format.in_room else "u"
             advice = "A room's log has ux, uy and uz, or a thrust and a tilt. " * log_format.in_room
             raise titles.missing(signal, signal, advice)
@@ -136,7 +137,12 @@ def _plain_u(titles: Titles) -> list[Column]:
 
 def _thrust(titles: Titles, log_format: LogFormat) -> list[Column]:
     u = _plain_u(titles) if "u" in log_format.units and "thrust" not in titles.named else []
-    found = u or titles.find("thrust") or titles.motors()
+    total, motors = titles.find("thrust"), titles.motors()
+    # A bare `thrust` may be anything, a setpoint that no controller used included. Motors flew.
+    is_bare = total and letters(total[0].title) == "thrust" and not total[0].unit
+    if is_bare and motors and log_format.full_thrust and "thrust" not in titles.named:
+        total = []
+    found = u or total or motors
     if not found and titles.like(r"^u_?1(\b|_)") and not log_format.in_room:
         raise titles.missing("u", "u")
     return found

@@ -112,7 +112,7 @@ def _newtons(signals: Signals, airborne: Array, weight: float) -> float:
     unit = signals.unit("thrust") or (_share_by_size(usual) if full else None)
     if unit is None or (unit in SHARES and not full):
         raise Undescribed(
-            f"{name}: the thrust ({source}) is around {usual:.4g} in flight. State what it is in"
+            f"{name}: the thrust ({source}) is around {usual:.5g} in flight. State what it is in"
             " the problem file. For a command or a fraction, give the newtons of all motors at"
             " full scale, 0.48 for a stock Crazyflie 2.1: log: {full_thrust: 0.48}. For a force:"
             " log: {units: {thrust: N}}, or g"
@@ -167,6 +167,12 @@ def _require_following(signals: Signals, t: Array, airborne: Array, yaw: Array) 
     pairs = np.array([change[known] / span[known] ** 2, asked[known]])
     for angle, pair in (("pitch", pairs.real), ("roll", pairs.imag)):
         (seen, shared), (_, commanded) = np.cov(pair)
+        if seen > 0.3**2 and commanded < 1e-12:
+            raise Undescribed(
+                f"{signals.name}: the drone accelerates sideways, but its {angle} never changes:"
+                " it was not logged. Name other columns for the tilt in the problem file, such as"
+                " the measured qx, qy, qz and qw"
+            )
         if not (seen > 0.1**2 and shared**2 > 0.4 * seen * commanded):
             continue
         if (gain := shared / commanded) < 0:

@@ -31,6 +31,28 @@ DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[-+]\d\d:
 
 
 @dataclass(frozen=True)
+class Head:
+    """The first lines of a text file, and their cells."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    lines: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, path: Path) -> Head:
+        with path.open("rb") as stream:
+            encoding = detect_encoding(stream.read(1 << 16))
+        with path.open(encoding=encoding, errors="replace") as text:
+            lines = list(islice(_lines(text, path), MAX_PREAMBLE))
+        if not any(line.strip() for line in lines):
+            raise InputError(f"{path}: the file is empty")
+        delimiter = max(DELIMITERS, key=lambda d: sum(_is_data(_split(x, d)) for x in lines))
+        return cls(path, encoding, delimiter, lines, [_split(line, delimiter) for line in lines])
+
+
+@dataclass(frozen=True)
 class CsvTable:
     """Where a file's header is and how its cells are separated."""
 
@@ -40,22 +62,14 @@ class CsvTable:
     names: list[str]
     units: list[str]  # a second header row such as "s,m,N", or empty strings
     header_lines: int
-    preamble: list[list[str]]  # the cells of those lines
 
     @classmethod
-    def open(cls, path: Path) -> CsvTable:
+    def under(cls, head: Head) -> CsvTable:
         """Find the header, below any title, by the first rows of numbers."""
-        with path.open("rb") as stream:
-            encoding = detect_encoding(stream.read(1 << 16))
-        with path.open(encoding=encoding, errors="replace") as text:
-            head = list(islice(_lines(text, path), MAX_PREAMBLE))
-        if not any(line.strip() for line in head):
-            raise InputError(f"{path}: the file is empty")
-        delimiter = max(DELIMITERS, key=lambda d: sum(_is_data(_split(x, d)) for x in head))
-        rows = [_split(line, delimiter) for line in head]
+        path, rows = head.path, head.rows
         data = [i for i, row in enumerate(rows) if _is_data(row)]
         if not data:
-            raise InputError(f"{path}: no rows of numbers in its first {len(head)} line(s)")
+            raise InputError(f"{path}: no rows of numbers in its first {len(rows)} line(s)")
         width = max(_width(rows[i]) for i in data[-5:])
         above = [i for i in range(data[-1]) if i not in data and _width(rows[i]) >= width]
         if not above:  # rows wider than the header get their message when they are read
@@ -64,12 +78,12 @@ class CsvTable:
             raise InputError(f"{path}: no header row; name the columns, for example t,z,u")
         end = next(i for i in data if i > above[0])
         above = [i for i in above if i < end]
-        above = [i for i in above if not head[i].startswith("#")] or above
+        above = [i for i in above if not head.lines[i].startswith("#")] or above
         names, units = rows[above[-1]], [""] * len(rows[above[-1]])
         if len(above) > 1 and _is_units(names):
             names, units = rows[above[-2]], [cell.strip("()[]- ") for cell in names]
-        count = above[-1] + 1
-        return cls(path, encoding, delimiter, names, units + [""] * len(names), count, rows[:count])
+        units += [""] * len(names)
+        return cls(path, head.encoding, head.delimiter, names, units, above[-1] + 1)
 
     def read(self, indices: Sequence[int], lenient: Collection[int] = ()) -> list[Array]:
         values = array("d")

@@ -8,17 +8,21 @@ from ..core.errors import InputError
 from ..core.problem import Problem
 from .columns import read_table_signals
 from .conversion import to_flight_log
-from .csv_table import CsvTable
+from .csv_table import CsvTable, Head
 from .flight_log import FlightLog
 from .log_format import LogFormat
 from .manifest import check_manifest
+from .mocap_exports import open_export
 from .signals import Signals
+from .table import Block, JoinedTable
+from .usd_log import MAGIC as USD_MAGIC
+from .usd_log import read_usd_log
 
 TEXT_SUFFIXES = {".csv", ".tsv"}
 
 
 def read_log(path: str | Path, problem: Problem | LogFormat) -> FlightLog:
-    """Read a CSV file or a bag as the problem's `log` section describes it."""
+    """Read a table, a bag or an SD-deck log as the problem's `log` section describes it."""
     log_format = problem if isinstance(problem, LogFormat) else LogFormat.of(problem)
     path = Path(path)
     if not path.exists():
@@ -27,8 +31,50 @@ def read_log(path: str | Path, problem: Problem | LogFormat) -> FlightLog:
         raise InputError(f"{path}: a log must be a file or a directory, not a pipe or a device")
     if path.name == "metadata.yaml":
         path = path.parent
-    signals = None if path.suffix.lower() in TEXT_SUFFIXES else _read_bag(path, log_format)
-    return to_flight_log(signals or read_table_signals(CsvTable.open(path), log_format))
+    return to_flight_log(_read_signals(path, log_format))
+
+
+def _read_signals(path: Path, log_format: LogFormat) -> Signals:
+    """A file's first bytes tell its kind; the SD deck's have no suffix."""
+    if path.is_dir():
+        if blocks := _client_blocks(path):
+            return read_table_signals(JoinedTable(path, blocks), log_format)
+    else:
+        with path.open("rb") as stream:
+            start = stream.read(4)
+        if USD_MAGIC.match(start):
+            return read_table_signals(read_usd_log(path), log_format)
+        if start == b"PAR1":
+            from .parquet_table import ParquetTable  # pyarrow is optional
+
+            return read_table_signals(ParquetTable(path), log_format)
+    is_text = path.is_file() and path.suffix.lower() in TEXT_SUFFIXES
+    if not is_text and (signals := _read_bag(path, log_format)):
+        return signals
+    head = Head.of(path)
+    table, log_format = open_export(head, log_format) or (CsvTable.under(head), log_format)
+    return read_table_signals(table, log_format)
+
+
+def _client_blocks(directory: Path) -> list[Block]:
+    """cfclient writes a flight as a folder, with a CSV file for each block of variables."""
+    files = sorted(file for file in directory.iterdir() if not file.name.startswith("."))
+    if any(file.suffix.lower() != ".csv" for file in files):
+        return []
+    blocks: list[Block] = []
+    for file in files:
+        table = CsvTable.under(Head.of(file))
+        clock, *names = filter(None, table.names)
+        if clock != "Timestamp" or any(
+            name in other.variables for other in blocks for name in names
+        ):
+            raise InputError(
+                f"{directory}: its CSV files are not the blocks of one cfclient flight; name them"
+                " one by one"
+            )
+        t, *columns = table.read([table.names.index(name) for name in (clock, *names)])
+        blocks.append(Block(t / 1e3, dict(zip(names, columns, strict=True))))
+    return blocks
 
 
 def _read_bag(path: Path, log_format: LogFormat) -> Signals | None:

@@ -34,7 +34,6 @@ class Table(Protocol):
 class Block:
     """Variables that were logged together."""
 
-    name: str
     t: Array  # (N,) s
     variables: Mapping[str, Array]  # each (N,)
 

@@ -32,7 +32,7 @@ ALIASES = {
     "frame": ["frames", "frameid", "framenumber", "frameindex", "idx", "index"],
     **_each("p# pos# #pos position# poseposition# transformtranslation#", POSITION),
     **_each("quat# quaternion# orientation# poseorientation# transformrotation#", "xyzw", "q{}"),
-    **_each("#cmd #command command# #des #desired #setpoint #sp #ref", TILT, "cmd_{}"),
+    **_each("#cmd #command command# #des #desired", TILT, "cmd_{}"),
     "u": ["u1", "deltathrust"],
     "thrust": ["totalthrust", "thrustcmd", "cmdthrust", "thrustcommand", "collectivethrust"],
 }

@@ -79,3 +79,20 @@ def shared_data():
 @pytest.fixture(scope="session")
 def room():
     return Problem.load(config_path("room_sim.yaml"))
+
+
+@pytest.fixture(scope="session")
+def room_certificate():
+    return Certificate.load(config_path("room_sim.cert"))
+
+
+@pytest.fixture(scope="session")
+def room_flight(room_certificate):
+    return simulated_flight(room_certificate, 3.0)
+
+
+@pytest.fixture(scope="session")
+def room_recording(room_flight, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("room") / "flight"
+    record(directory, room_flight, config_path("room_sim.cert")).close()
+    return directory

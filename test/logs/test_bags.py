@@ -3,6 +3,8 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -234,3 +236,66 @@ def test_bags_written_by_rosbag2_itself(shared_data, problem, storage, name, cou
 def test_an_empty_bag_says_so(shared_data, problem):
     with pytest.raises(InputError, match="holds no messages"):
         read_log(shared_data / "rosbag2/sqlite3/empty_bag", problem)
+
+
+def test_a_flight_in_two_bags_side_by_side(tmp_path, problem):
+    for topic in ("/mocap", "/thrust"):
+        write(tmp_path / topic[1:], (m for m in messages() if m[0] == topic))
+    assert_flight(read_log(tmp_path, problem))
+
+
+def test_a_bag_that_ros1_split_and_dated(tmp_path, problem):
+    for part, steps in enumerate(np.split(STEPS, 2)):
+        file = storage_file(write(tmp_path / f"part{part}", messages(steps=steps)))
+        file.rename(tmp_path / f"run_2026-03-02-12-0{part}-00_{part}.mcap")
+    assert_flight(read_log(tmp_path, problem))
+
+
+def filled(msgtype, **fields):
+    """A source of messages with these fields, each a number or an array over the steps."""
+
+    def make(step):
+        message = blank_message(msgtype)
+        if msgtype.endswith("BatteryState"):
+            message.cell_voltage = message.cell_temperature = np.zeros(0, np.float32)
+        for path, values in fields.items():
+            *parents, name = path.split("__")
+            setattr(reduce(getattr, parents, message), name, (values + 0.0 * STEPS)[step])
+        return message
+
+    return make
+
+
+ROOM_POSE = filled(POSE, pose__position__x=U, pose__position__y=-0.3, pose__position__z=Z)
+
+
+def test_a_room_flight_in_someone_elses_bag(tmp_path, room):
+    sources = {
+        "/mocap": ROOM_POSE,
+        "/imu/accel": filled("geometry_msgs/msg/Vector3", z=9.81),
+        "/cmd_accel": filled("geometry_msgs/msg/Vector3Stamped", vector__x=U, vector__z=0.5),
+        "/battery": filled("sensor_msgs/msg/BatteryState", voltage=3.75),
+    }
+    bag = write(tmp_path / "bag", messages(sources))
+    for section in ({}, {"topics": {"acceleration": "/cmd_accel:vector"}}):
+        log = read_log(bag, replace(room, log=section))
+        np.testing.assert_allclose(
+            np.c_[log.y, log.u], np.c_[U, 0 * U - 0.3, Z, U, 0 * U, 0 * U + 0.5]
+        )
+        assert (log.battery == 3.75).all()
+
+
+def test_a_room_flight_flown_by_tilt_and_thrust(tmp_path, room):
+    facing_left = {"pose__orientation__z": 0.5**0.5, "pose__orientation__w": 0.5**0.5}
+    sources = {
+        "/mocap": filled(POSE, pose__position__z=Z, **facing_left),
+        "/cmd": filled("geometry_msgs/msg/Twist", linear__x=10, linear__z=45000),
+    }
+    bag = write(tmp_path / "bag", messages(sources))
+    assert not read_log(bag, room).has_commands
+    topics = {"cmd_pitch": "/cmd:linear.x", "cmd_roll": "/cmd:linear.y", "thrust": "/cmd:linear.z"}
+    log = read_log(bag, replace(room, log={"topics": topics, "full_thrust": 0.48}))
+    lift, tilt = 45000 / 65535 * 0.48 / 0.033, np.radians(10)
+    expected = [0, lift * np.sin(tilt), lift * np.cos(tilt) - 9.81]
+    np.testing.assert_allclose(log.u, [expected] * len(Z), atol=1e-9)
+    assert not log.measured_tilt

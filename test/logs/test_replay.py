@@ -188,3 +188,11 @@ def test_defective_flights_are_named(cbf, shared_data, certificate_file, name, d
 def test_the_benchmark_runs(certificate_file):
     (run,) = benchmark.run((0.05,), certificate_file)["runs"]
     assert run["max_difference"] == 0 and 20 < run["peak_mb"] < 500
+
+
+def test_a_hover_below_the_certified_level_is_outside(certificate):
+    hover = FlightLog.plain("a", T[:100], np.full(100, 0.7), np.full(100, 0.009))
+    assert Evaluation(replay(hover, certificate)).safe
+    evaluation = Evaluation(replay(hover, replace(certificate, level=0.6)))
+    assert 0 < evaluation.min_h < 0.6 and evaluation.summary["samples_outside"] == 100
+    assert evaluation.headline.startswith("Left the certified set") and not evaluation.ok

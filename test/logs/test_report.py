@@ -88,3 +88,23 @@ def test_a_thinned_curve_keeps_its_spikes():
     values[[777, 55_555]], values[90_000:] = (-1, 1), np.nan
     rows = extremes(values)
     assert {777, 55_555} <= set(rows) and len(rows) <= MAX_POINTS and rows.max() < len(values)
+
+
+def test_a_room_is_drawn_and_its_names_stay_text(cbf, room_certificate, tmp_path):
+    name, data = "_<b>$\\x$ {{7}}", room_certificate.problem.to_dict()
+    room = data["room"] | {
+        "obstacles": [
+            item | {"name": f"{name}{i}"} for i, item in enumerate(data["room"]["obstacles"])
+        ]
+    }
+    problem = Problem.from_dict(data | {"room": room})
+    designed = replace(room_certificate.designed, room=problem.barrier)
+    replace(room_certificate, problem=problem, designed=designed).save(tmp_path / "a.cert")
+    write_csv(tmp_path / "a.csv", T, np.linspace([0, 1, 1.3], [1, 1, 1.3], 300), np.zeros((300, 3)))
+    options = ["--certificate", tmp_path / "a.cert", "--out", tmp_path / "a.html"]
+    result, page = cbf("report", tmp_path / "a.csv", *options), Page(tmp_path / "a.html")
+    assert result.code == 1 and page.texts[0].startswith(f"Touched {name}0: 0.270 m into it")
+    assert "b" not in page.tags and {"From above", "From the side"} <= set(page.texts)
+    for link in page.links[:4]:  # the two views, the clearance, and where the filter acted
+        picture = base64.b64decode(link.partition(",")[2])
+        assert ElementTree.fromstring(picture) is not None and b"_&lt;b&gt;$\\x$" in picture

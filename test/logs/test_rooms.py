@@ -98,6 +98,11 @@ REFUSALS = {
     ),
     "thrust with no tilt": (POSES | {"thrust (N)": FORCE}, {}, "needs the tilt"),
     "tilt with no thrust": (POSES | {"cmd_roll": ROLL, "cmd_pitch": PITCH}, {}, "column 'thrust'"),
+    "a tilt that was not logged": (
+        RADIANS | {"cmd_roll": 0 * T, "cmd_pitch": 0 * T},
+        {},
+        "never changes",
+    ),
     "the other pitch": (RADIANS | {"cmd_pitch": -PITCH}, {}, "against the pitch.*log.signs"),
     "radians as degrees": (RADIANS, {"units": {"tilt": "deg", "yaw": "rad"}}, "times as much"),
     "degrees as radians": (FIRMWARE, {"units": {"tilt": "rad"}, **FULL}, "deg or rad"),
