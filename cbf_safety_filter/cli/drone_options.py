@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import replace
 
+from ..core.errors import InputError
 from ..sim.plant import DroneParameters
 from .options import between
 
@@ -23,6 +24,10 @@ def add_drone_options(parser: argparse.ArgumentParser, default: str) -> None:
         group.add_argument(flag, type=between(float, low, high), metavar=unit, help=text)
 
 
-def apply_drone_options(args: argparse.Namespace, drone: DroneParameters) -> DroneParameters:
+def apply_drone_options(
+    args: argparse.Namespace, drone: DroneParameters, is_drone: bool = True
+) -> DroneParameters:
+    if args.drag is not None and not is_drone:
+        raise InputError("--drag is for a quadrotor; another system's drag is in its equations")
     given = {name: value for name in _FLAGS if (value := getattr(args, name)) is not None}
     return replace(drone, **given)

@@ -2,11 +2,14 @@
 
 import argparse
 from dataclasses import asdict, replace
+from typing import Any
 
 from ..core.certificate import Certificate
+from ..core.problem import Loop
 from ..room import room_of
 from ..sim.envelope import CoveredDrones
-from ..sim.stress import Campaign, Summary
+from ..sim.modelled import is_drone
+from ..sim.stress import DRONES_ONLY, Campaign, Summary
 from ..sim.variants import VARIANTS, baselines
 from .drone_options import add_drone_options, apply_drone_options
 from .options import add_seed, between, shipped_certificate
@@ -32,24 +35,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     certificate = Certificate.load(args.path or args.certificate or shipped_certificate())
-    covered = CoveredDrones.of(certificate)
-    covered = replace(covered, drone=apply_drone_options(args, covered.drone))
+    covered, drone = CoveredDrones.of(certificate), is_drone(certificate.problem)
+    covered = replace(covered, drone=apply_drone_options(args, covered.drone, drone))
     campaign = Campaign(certificate, covered, args.duration, args.seed)
     compared = baselines(certificate) if args.compare is None else args.compare
     results = {
         variant: campaign.run(variant, args.flights, progress=True)
         for variant in ("certified", *compared)
     }
-    data = {
-        **asdict(results["certified"]),
-        "seed": args.seed,
-        "gap": certificate.gap,
-        "drones": asdict(covered),
-        "variants": {variant: asdict(summary) for variant, summary in results.items()},
-    }
-    ours, in_room = results["certified"], room_of(certificate.problem) is not None
-    text = f"{_describe(covered, certificate.gap, in_room)}\n{_table(results, in_room)}"
-    return Outcome(data, text, ok=ours.violations == 0)
+    rows = {variant: _row(summary, drone) for variant, summary in results.items()}
+    data = {**rows["certified"], "seed": args.seed, "gap": certificate.gap, "variants": rows}
+    in_room = room_of(certificate.problem) is not None
+    if drone:
+        data["drones"], heading = asdict(covered), _describe(covered, certificate.gap, in_room)
+    else:
+        heading = _describe_other(covered, certificate)
+    text = f"{heading}\n{_table(results, in_room, drone)}"
+    return Outcome(data, text, ok=results["certified"].violations == 0)
+
+
+def _row(summary: Summary, drone: bool) -> dict[str, Any]:
+    return {key: value for key, value in asdict(summary).items() if drone or key not in DRONES_ONLY}
+
+
+def _describe_other(covered: CoveredDrones, certificate: Certificate) -> str:
+    plant, loop = covered.drone, certificate.loop
+    state = f"noise {plant.noise:g}, drift +-{certificate.problem.drift:g}" if loop else ""
+    return (
+        f"Simulated: the certificate's equations at {(loop or Loop()).rate:g} Hz, delay"
+        f" {plant.delay * 1e3:.0f} ms and lag {plant.lag * 1e3:.0f} ms"
+        f" +-{covered.timing_tolerance * 1e3:.0f} ms, {state or 'the whole state measured'}"
+        + (f", gaps of {certificate.gap:g} s." if certificate.gap else ".")
+    )
 
 
 def _describe(covered: CoveredDrones, gap: float, in_room: bool) -> str:
@@ -69,13 +86,17 @@ def _describe(covered: CoveredDrones, gap: float, in_room: bool) -> str:
     return f"Simulated: {', '.join(parts)}."
 
 
-def _table(results: dict[str, Summary], in_room: bool) -> str:
-    columns = {"violations": "{violations}/{flights}", "lowest h": "{min_h:.3f}"}
+def _table(results: dict[str, Summary], in_room: bool, drone: bool) -> str:
+    columns = {
+        "violations": "{violations}/{flights}",
+        "lowest h": "{min_h:.3f}" if drone else "{min_h:.3g}",
+    }
     if in_room:
         columns |= {"contacts": "{contacts}", "clearance": "{min_clearance:.3f}"}
         columns |= {"infeasible": "{infeasible}", "top speed": "{top_speed:.2f}"}
     columns |= {"set used": "{usable:.0%}", "intervened": "{interventions:.0%}"}
-    columns |= {"reach": "{reach:.0%}", "jumps": "{jumps}", "worst policy": "{worst_policy}"}
+    columns |= {"reach": "{reach:.0%}"} if drone else {"left domain": "{left_domain}"}
+    columns |= {"jumps": "{jumps}", "worst policy": "{worst_policy}"}
     rows = [["filter", *columns]]
     for variant, summary in results.items():
         rows.append([variant, *(cell.format(**vars(summary)) for cell in columns.values())])

@@ -49,8 +49,7 @@ class SafetyFilter:
 
             members, firm = ensemble.members if ensemble else 0, getattr(barrier, "firm", 1)
             self._solver = self._conic = conic.ConicSolver(inputs, members, firm)
-        rest = problem.rest if problem else None
-        self.resting_input = _resting_input(condition) if rest is None else list(rest)
+        self.resting_input = resting_input(condition, problem)
         self._domain: list[tuple[int, float, float]] = []
         if problem and problem.domain:
             spans = enumerate(np.transpose(problem.domain).tolist())
@@ -167,8 +166,10 @@ class SafetyFilter:
         return u.tolist(), status, margin, active
 
 
-def _resting_input(condition: Condition) -> list[float]:
-    """Zero, corrected by what the model has learned of the trim in the middle of the set."""
+def resting_input(condition: Condition, problem: Problem | None = None) -> list[float]:
+    """The problem's own; or else zero, corrected by the learned trim in the middle of the set."""
+    if problem and problem.rest is not None:
+        return list(problem.rest)
     u = np.zeros(condition.inputs.size)
     box, ensemble = condition.barrier.bounding_box(), condition.ensemble
     if box is not None and ensemble is not None:

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.barriers import Barrier
+from ..core.certificate import Certificate
 from ..core.filter import SafetyFilter
+from ..core.loop_filter import LoopFilter
 from ..core.observer import Observer
 from ..core.problem import Loop, Problem
 from ..core.result import FilterResult, Status
@@ -18,11 +21,13 @@ from ..logs import FlightLog
 from ..room import room_of
 from .collection import CollectionPolicy
 from .flying import Plant, PlantFactory, hovering
+from .modelled import is_drone, measured_rows
 from .plant import MAX_STEP, DroneParameters
 from .policies import Policy, middle
 
 JUMP = 0.1  # of the input range: a larger change in one step counts as chatter
 GAP_SPACING = 1.0  # s, at least, from one gap to the next
+_SMOOTH_STEP = 0.005  # s, for a plant that is integrated to fourth order
 _CRASH_CHECKS = 25  # control steps between looks at whether a flight in a room can end
 
 
@@ -41,14 +46,18 @@ class Direct:
     """The observer, then a stateless filter with no regard for the loop, or only the limits."""
 
     def __init__(self, problem: Problem, safety_filter: SafetyFilter | None = None) -> None:
-        self._observer = Observer(problem.system, problem.loop)
+        self._observer = Observer(problem.system, problem.loop, angles=problem.angles)
+        self._informed = len(measured_rows(problem)) == problem.system.n_states
         self._inputs, self._filter = problem.inputs, safety_filter
         self._output: Array | None = None
         self.state: list[float] = []
         self.predicted: list[float] = []  # it predicts nothing
 
     def step(self, t: float, z_measured: ArrayLike, u_desired: ArrayLike) -> FilterResult:
-        self.state = self._observer.update(t, z_measured, self._output)
+        if self._informed:
+            self.state = np.ravel(z_measured).tolist()
+        else:
+            self.state = self._observer.update(t, z_measured, self._output)
         if self._filter is None:
             u = self._inputs.clamp(np.array(u_desired, ndmin=1))
             result = FilterResult(u, Status.PASSED, math.nan, math.nan)
@@ -56,6 +65,19 @@ class Direct:
             result = self._filter(self.state, u_desired)
         self._output = result.u
         return result
+
+
+class Informed:
+    """The certified filter on the exact state, which a certificate without a loop assumes."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self._filter = LoopFilter(certificate)
+        self.state: list[float] = []
+        self.predicted: list[float] = []  # there is no delay
+
+    def step(self, t: float, z_measured: ArrayLike, u_desired: ArrayLike) -> FilterResult:
+        self.state = np.ravel(z_measured).tolist()
+        return self._filter.step(t, self.state, u_desired)
 
 
 class Gaps:
@@ -90,8 +112,9 @@ class Trajectory:
     x_enforced: Array  # (N, n) where the filter applied its condition
     statuses: list[Status]
     min_h: float
-    min_z: float  # m
+    min_z: float  # m; infinite for anything but a drone, as is the next
     min_clearance: float  # m, in a room; else the height above the floor
+    left_domain: bool = False
 
     @property
     def intervened(self) -> Array:
@@ -125,16 +148,19 @@ def simulate(
 ) -> Trajectory:
     """The policy sees the previous estimate, as a policy node would. Ends early on a crash.
 
+    Any system but a drone ends its flight where it leaves the domain.
     h is that of `barrier`, by default the problem's.
     """
     period, room = 1 / (problem.loop or Loop()).rate, room_of(problem)
-    checks = math.ceil(period / MAX_STEP - 1e-9)
+    drone, sensed, left = is_drone(problem), measured_rows(problem), False
+    within = _within(problem)
+    checks = math.ceil(period / (MAX_STEP if drone else _SMOOTH_STEP) - 1e-9)
     rows, statuses, path = [], [], [plant.state]
     height = len(path[0]) // 2 - 1
     for step in range(max(1, round(duration / period))):
         t, seen = step * period, plant.measure()
         if not (gaps and gaps.hides_pose(t)):
-            wish = policy(t, controller.state or (*seen, *[0.0] * len(seen)))
+            wish = policy(t, controller.state or _at_rest(len(path[0]), sensed, seen))
             result = controller.step(t, seen, wish)
             u = result.u.tolist()
             rows.append((t, path[-1], seen, wish, u, controller.predicted or controller.state))
@@ -144,7 +170,10 @@ def simulate(
         for _ in range(checks):
             plant.advance(period / checks)
             path.append(plant.state)
-        if room is None:
+        if not drone:
+            if left := not within(path[-1]):
+                break
+        elif room is None:
             if min(state[height] for state in path[-checks:]) <= 0:
                 break
         elif step % _CRASH_CHECKS == 0:
@@ -153,7 +182,9 @@ def simulate(
                 break
     times, x, measured, wishes, inputs, enforced = map(np.array, zip(*rows, strict=True))
     states = np.array(path)
-    min_z = float(states[:, height].min())
+    min_z = float(states[:, height].min()) if drone else math.inf
+    with np.errstate(all="ignore"):
+        h = (barrier or problem.barrier).batch(states)[0]
     return Trajectory(
         times,
         x,
@@ -162,10 +193,25 @@ def simulate(
         inputs,
         enforced,
         statuses,
-        min_h=float((barrier or problem.barrier).batch(states)[0].min()),
+        min_h=float(np.where(np.isnan(h), -np.inf, h).min()),
         min_z=min_z,
         min_clearance=float(room.clearance(states[:, :3]).min()) if room else min_z,
+        left_domain=left and problem.domain is not None,
     )
+
+
+def _at_rest(size: int, rows: Sequence[int], seen: Sequence[float]) -> list[float]:
+    known = dict(zip(rows, seen, strict=True))
+    return [known.get(row, 0.0) for row in range(size)]
+
+
+def _within(problem: Problem) -> Callable[[Sequence[float]], bool]:
+    """Whether a state is in the domain; without one, whether it is anywhere near the set."""
+    lower, upper = problem.bounds()
+    pad = 0.0 if problem.domain else upper - lower
+    spans = enumerate(np.transpose([lower - pad, upper + pad]).tolist())
+    limits = [(row, low, high) for row, (low, high) in spans if row not in problem.angles]
+    return lambda x: math.isfinite(sum(x)) and all(a <= x[row] <= b for row, a, b in limits)
 
 
 def collect(

@@ -7,11 +7,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.problem import Loop
 from ..room import room_of
 from ..verification.loop_design import TIMING_TOLERANCE
 from .flying import quadrotor
+from .modelled import is_drone
 from .plant import DroneParameters
 from .policies import middle
 
@@ -31,7 +33,14 @@ class CoveredDrones:
 
         Around it lie every trim that the handover accepts and the timing tolerance.
         """
-        system, loop = quadrotor(certificate.problem), certificate.loop or Loop(noise=0.0)
+        problem, loop = certificate.problem, certificate.loop or Loop(noise=0.0)
+        if not is_drone(problem):
+            gust = float(_gusts(certificate).min()) if certificate.model else 0.0
+            plant = DroneParameters(
+                thrust_error=0.0, lag=loop.lag, delay=loop.delay, gust=gust, noise=loop.noise
+            )
+            return cls(plant, 0.0, TIMING_TOLERANCE if certificate.loop else 0.0)
+        system = quadrotor(problem)
         *sideways, (offset, gain, drag, gust) = _axes(certificate)
         vertical, tolerances = loop.timing(len(sideways)), certificate.trim_tolerances
         drone = DroneParameters(
@@ -79,6 +88,13 @@ class CoveredDrones:
         )
 
 
+def _gusts(certificate: Certificate) -> Array:
+    """For each learned state, the deviation that fills its band as often as the band claims."""
+    confidence, ensemble = certificate.problem.confidence, certificate.condition.ensemble
+    assert ensemble
+    return confidence.s * ensemble.floor / NormalDist().inv_cdf((1 + confidence.coverage) / 2)
+
+
 def _axes(certificate: Certificate) -> list[tuple[float, float, float, float]]:
     """For each axis at a hover: the model's offset, gain and drag, and a gust to fill its band."""
     problem, ensemble = certificate.problem, certificate.condition.ensemble
@@ -90,8 +106,7 @@ def _axes(certificate: Certificate) -> list[tuple[float, float, float, float]]:
         states
     ).mean(axis=0)
     drags = np.maximum(back - forth, 0.0)[:, 0] / (2 * speed)
-    sigmas = NormalDist().inv_cdf((1 + problem.confidence.coverage) / 2)
-    gusts = problem.confidence.s * ensemble.floor / sigmas
+    gusts = _gusts(certificate)
     return list(
         map(tuple, np.column_stack([still[:, 0], np.diag(still[:, 1:]), drags, gusts]).tolist())
     )

@@ -1,6 +1,7 @@
 """Policies that try to leave the safe set."""
 
 import itertools
+import math
 import random
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -9,16 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.prediction import advance, nominal_rates
 from ..core.problem import Problem
 from ..room import Room, room_of
+from .modelled import is_drone
 from .policies import Policy, chase, constant, obstacle_centres
 
 HOSTILE = ("full-down", "full-up", "bang-bang", "along-velocity", "random-steps", "greedy")
 IN_ROOMS = ("ram", "wedge", "graze", "shake")
+FORESIGHT = "foresight"  # for any system but a drone
 _STEPS = 200
+_REPLAN = 0.05  # s
 
 
 def hostile_names(problem: Problem) -> tuple[str, ...]:
+    if not is_drone(problem):
+        return (*HOSTILE, FORESIGHT)
     return HOSTILE + IN_ROOMS if room_of(problem) else HOSTILE
 
 
@@ -48,6 +55,10 @@ def hostile_policy(name: str, problem: Problem, rng: random.Random) -> Policy:
         hold = 10 ** rng.uniform(-1.7, 0.6)
         holds = [hold, hold * rng.uniform(0.5, 2.0)]
         return steps(holds, rng.sample(opposite_pushes(problem, rng), 2))
+    if name in ("along-velocity", "greedy") and not is_drone(problem):
+        return _outwards(problem, greedy=name == "greedy")
+    if name == FORESIGHT:
+        return _foresight(problem, 10 ** rng.uniform(-1.0, 0.0))
     if name == "along-velocity":
         return lambda t, x: full_push(problem, x[limits.size :])
     if name == "random-steps":
@@ -60,6 +71,45 @@ def hostile_policy(name: str, problem: Problem, rng: random.Random) -> Policy:
     if room and name in IN_ROOMS:
         return _in_room(name, problem, room, rng)
     raise InputError(f"the policy {name} needs a room")
+
+
+def _outwards(problem: Problem, greedy: bool) -> Policy:
+    """Pushes down the gradient of the least barrier that the input acts on, or adds to the speed.
+
+    A system without velocities is pushed away from the middle of the domain instead.
+    """
+    system, centre = problem.system, np.mean(problem.bounds(), axis=0)
+    velocities = np.isin(range(system.n_states), [pair[1] for pair in system.kinematic_pairs])
+
+    def policy(t: float, x: Sequence[float]) -> list[float]:
+        try:
+            way = velocities * x if velocities.any() else x - centre
+            if greedy:
+                way = np.negative(min(part.evaluate(x) for part in problem.barrier.parts)[1])
+            return full_push(problem, way @ system.dynamics(x)[1])
+        except (ArithmeticError, ValueError):  # a user's equation, outside its domain
+            return full_push(problem, problem.inputs.upper.tolist())
+
+    return policy
+
+
+def _foresight(problem: Problem, horizon: float) -> Policy:
+    """Takes the corner of the limits that, held for `horizon`, would bring h lowest."""
+    corners, rates = problem.inputs.vertices, nominal_rates(problem.system, np)
+    chosen, until = corners[0], -math.inf
+
+    @np.errstate(all="ignore")
+    def policy(t: float, x: Sequence[float]) -> list[float]:
+        nonlocal chosen, until
+        if t >= until:
+            path = [list(np.outer(x, np.ones(len(corners))))]
+            for _ in range(2):
+                path.append(advance(rates, path[-1], list(corners.T), horizon / 2))
+            h = problem.barrier.batch(np.hstack(path[1:]).T)[0].reshape(2, -1)
+            chosen, until = corners[h.min(axis=0).argmin()], t + _REPLAN
+        return chosen.tolist()
+
+    return policy
 
 
 def _in_room(name: str, problem: Problem, room: Room, rng: random.Random) -> Policy:

@@ -1,5 +1,6 @@
 """A seeded campaign of hostile flights, judged on the true state."""
 
+import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from .closed_loop import Gaps, Trajectory, simulate
 from .envelope import CoveredDrones
 from .flying import PlantFactory, hovering
 from .hostile import full_push, hostile_names, hostile_policy, opposite_pushes, steps
+from .modelled import Modelled, central, is_drone, starts, states_in_set
 from .plant import DroneParameters
 from .policies import Policy, constant, middle
 from .variants import make_controller
@@ -23,6 +25,7 @@ SEARCH_SHARE = 0.2  # of the flights
 START_DEPTH = 0.1  # flights start at rest, at least this share of the way in from the boundary
 REACH_TIME = 20.0  # s
 CHATTER_TIME = 30.0  # s
+DRONES_ONLY = ("reach", "contacts", "min_clearance", "top_speed")  # of a `Summary`
 _CELLS = 24  # per axis, for the share of the set that was used
 
 
@@ -34,12 +37,13 @@ class Summary:
     worst_policy: str
     usable: float  # share of the certified set that some flight visited
     interventions: float  # share of control steps
-    reach: float  # of a push along the first axis: share of the way to the last place of rest
+    reach: float | None  # of a push along the first axis: share of the way to the last rest
     jumps: int  # the most input jumps under a steady push either way
     contacts: int  # flights that touched a wall, an obstacle or the floor
     min_clearance: float  # m, from those
     infeasible: int  # control steps at which no input met the condition
     top_speed: float  # m/s
+    left_domain: int  # flights that ended there
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,17 @@ class Campaign:
         self._gap = certificate.gap
         self._duration, self._seed, self._plant = duration, seed, plant
         self._lower, self._upper = self._problem.barrier.bounding_box() or self._problem.bounds()
+        if is_drone(self._problem):
+            self._place_drone()
+            return
+        states = starts(certificate)
+        self._starts, self._middle = states.tolist(), central(states)
+        self._plane = [0, min(1, len(self._middle) - 1)]
+        self._inside = self._cells(states_in_set(certificate))
+        if plant is hovering:
+            self._plant = lambda _, *case: Modelled(certificate, *case)
+
+    def _place_drone(self) -> None:
         self._middle, room = middle(self._problem), room_of(self._problem)
         self._axis = room.guarded[0] if room else 0
         self._plane = [0, 1] if self._axis == 0 else [2, 5]  # in which the use of the set is taken
@@ -80,39 +95,50 @@ class Campaign:
         behind = (self._depth_at_rest(line) < 0) & (along < self._middle[self._axis])
         self._last_rest = float(along[min(np.flatnonzero(behind).max(initial=-1) + 1, 4000)])
         self._starts = places[depth >= START_DEPTH * depth.max()].tolist()
+        self._inside = self._cells_inside()
 
     def run(self, variant: str, flights: int, progress: bool = False) -> Summary:
         visited = np.zeros((_CELLS, _CELLS), dtype=bool)
-        lows, facts = [], []
+        lows, facts, left = [], [], 0
         every = self._flights(variant, flights)
         for name, flight in tqdm(every, variant, flights, disable=not progress, mininterval=1):
             lows.append((flight.min_h, name))
             broke = not (flight.min_h >= self._level and flight.min_clearance > 0)
             share = flight.intervened.mean()
             facts.append((broke, share, flight.min_clearance, flight.infeasible, flight.top_speed))
+            left += flight.left_domain
             visited |= self._cells(flight.x)
         violations, interventions, clearances, infeasible, speeds = np.array(facts).T
-        inside = self._cells_inside()
-        steady, start = (
-            _Case(self.envelope.drone, self._seed, self._middle),
-            self._middle[self._axis],
-        )
-        pushes = (self._straight(sign) for sign in (-1.0, 1.0))
-        back, forth = (self._fly(variant, steady, push, CHATTER_TIME, 0.0) for push in pushes)
-        reached = float(back.x[back.t <= REACH_TIME, self._axis].min())
+        reach, jumps = self._steady_pushes(variant)
         return Summary(
             flights,
             int(violations.sum()),
             *min(lows),
-            usable=float(visited[inside].sum() / max(inside.sum(), 1)),
+            usable=float(visited[self._inside].sum() / max(self._inside.sum(), 1)),
             interventions=float(interventions.mean()),
-            reach=(start - reached) / (start - self._last_rest),
-            jumps=max(back.jumps(self._problem), forth.jumps(self._problem)),
+            reach=reach,
+            jumps=jumps,
             contacts=int(np.sum(~(clearances > 0))),
             min_clearance=float(clearances.min()),
             infeasible=int(infeasible.sum()),
             top_speed=float(speeds.max()),
+            left_domain=left,
         )
+
+    def _steady_pushes(self, variant: str) -> tuple[float | None, int]:
+        """The reach and the jumps of a `Summary`."""
+        problem, steady = self._problem, _Case(self.envelope.drone, self._seed, self._middle)
+        if is_drone(problem):
+            pushes, duration = [self._straight(sign) for sign in (-1.0, 1.0)], CHATTER_TIME
+        else:
+            corners = opposite_pushes(problem, random.Random(self._seed))
+            pushes, duration = [constant(corner) for corner in corners], self._duration
+        back, forth = (self._fly(variant, steady, push, duration, 0.0) for push in pushes)
+        jumps = max(back.jumps(problem), forth.jumps(problem))
+        if not is_drone(problem):
+            return None, jumps
+        start, reached = self._middle[self._axis], back.x[back.t <= REACH_TIME, self._axis].min()
+        return (start - float(reached)) / (start - self._last_rest), jumps
 
     def _straight(self, sign: float) -> Policy:
         """A full push along the first guarded axis, which steers against drifting off it."""
@@ -173,6 +199,9 @@ class Campaign:
 
     def _cells(self, states: Array) -> Array:
         box = [(self._lower[row], self._upper[row]) for row in self._plane]
+        states = states.copy()
+        for row in self._problem.angles:
+            states[:, row] = self._lower[row] + (states[:, row] - self._lower[row]) % math.tau
         first, second = states[:, self._plane].T
         return np.histogram2d(first, second, _CELLS, box)[0] > 0
 

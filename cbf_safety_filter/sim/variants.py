@@ -14,7 +14,8 @@ from ..core.filter import SafetyFilter
 from ..core.pipeline import Pipeline
 from ..room import StoppingBarrier, room_of
 from ..room.room import SPEED
-from .closed_loop import Controller, Direct
+from .closed_loop import Controller, Direct, Informed
+from .modelled import is_drone
 
 VARIANTS = {
     "certified": "the certificate, through Pipeline",
@@ -28,6 +29,8 @@ TEXTBOOK_GAIN = 3.0  # 1/s, both poles
 
 def baselines(certificate: Certificate) -> list[str]:
     """The variants to compare a certificate with, unless the user chooses."""
+    if not (is_drone(certificate.problem) or certificate.model):
+        return ["nominal", "unfiltered"]
     return ["textbook" if room_of(certificate.problem) else "paper", "nominal", "unfiltered"]
 
 
@@ -35,7 +38,7 @@ def make_controller(certificate: Certificate, variant: str) -> Controller:
     """All variants share the observer; all filters but the textbook's, the set and gamma."""
     problem, ensemble = certificate.problem, certificate.condition.ensemble
     if variant == "certified":
-        return Pipeline(certificate)
+        return (Pipeline if certificate.loop or is_drone(problem) else Informed)(certificate)
     if variant == "unfiltered":
         return Direct(problem)
     barrier, (gamma, level) = certificate.barrier, certificate.require_certified()

@@ -42,6 +42,7 @@ class ConicSolver:
         """Of the cones that `nearest` gets, the first `firm` must hold. The rest are advisory."""
         self._inputs, self._firm = inputs, firm
         self._center, size = inputs.center, inputs.size
+        self._corners = np.array([inputs.clamp(vertex) for vertex in inputs.vertices])
         self._scale = float(np.max(inputs.upper - inputs.lower)) / 2
         self._lift = np.diag([1.0] + [self._scale] * size)  # [1, u] = lift @ [1, w]
         self._lift[1:, 0] = self._center
@@ -109,9 +110,12 @@ class ConicSolver:
         self, cones: Array, start: Array, nearest: Array | None, safest: Array | None
     ) -> tuple[Array, Status, float]:
         """No nearest input passed the recheck: work from the one with the largest margin."""
-        candidates = [self._inputs.clamp(vertex) for vertex in self._inputs.vertices]
-        candidates.append(self._center.copy() if safest is None else self._to_input(safest))
-        best = max([start, *candidates], key=lambda u: self.least_margin(cones, u))
+        inner = self._center if safest is None else self._to_input(safest)
+        candidates = np.vstack([start, self._corners, inner])
+        values = cones[: self._firm, :, :1] + cones[: self._firm, :, 1:] @ candidates.T
+        best = candidates[
+            (values[:, 0] - np.linalg.norm(values[:, 1:], axis=1)).min(axis=0).argmax()
+        ]
         best_margin = self.least_margin(cones, best)
         if best_margin < 0:
             return best, Status.SOLVER_FAILED if safest is None else Status.INFEASIBLE, best_margin
