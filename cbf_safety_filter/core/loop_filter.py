@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from operator import mul
+from operator import mul, sub
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from .problem import Loop
 from .result import FilterResult, Status
 
 RELEASE_RATE = 3.0  # input ranges per second at which a correction may fade
+FADE_RATE = 10.0  # 1/s at least, for a wish far beyond the limits
 _CUSHION = 1e-6  # of h, for the error of looking one step ahead
 _BISECTIONS = 4
 
@@ -213,9 +214,11 @@ class LoopFilter:
         return target
 
     def _fade_together(self, desired: list[float], dt: float) -> list[float]:
-        """`_fade` along a straight line, so that a slide along a slanted wall keeps its course."""
-        reach = math.dist(desired, self._desired) + max(self._release) * dt
-        gap = math.dist(desired, self._output)
-        if not reach < gap < math.inf:
+        """`_fade` along the last correction only, so that a slide along a wall answers at once."""
+        size = math.dist(self._desired, self._output)
+        if not (size and math.isfinite(size + math.hypot(*desired))):
             return desired
-        return [u + (desired[i] - u) * reach / gap for i, u in enumerate(self._output)]
+        way = [(wish - self._output[i]) / size for i, wish in enumerate(self._desired)]
+        moved = sum(map(mul, way, map(sub, desired, self._desired)))
+        held_back = size + moved - abs(moved) - max(*self._release, FADE_RATE * size) * dt
+        return [wish - way[i] * max(held_back, 0.0) for i, wish in enumerate(desired)]
