@@ -217,7 +217,7 @@ class CrazyflieLink:
         connection = self._shake_hands(cancelled, HANDSHAKE_ATTEMPTS)
         harmless = self._resting or self._note.covers(connection.reader.booted_at)
         if (unlock or harmless) and self._can_restart(connection):
-            logger.info("restarting the Crazyflie, which was left locked on the floor")
+            logger.warning("restarting the Crazyflie, which was left locked on the floor")
             connection.close(drain=False)
             self._resting = False
             self._note.remove()

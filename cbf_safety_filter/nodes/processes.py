@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import logging
 import os
 import signal
 import subprocess
@@ -53,6 +54,9 @@ class Child:
         try:
             self.process.wait(LANDING_LIMIT if self.name == "bridge" else EXIT_LIMIT)
         except subprocess.TimeoutExpired:
+            logging.getLogger(__name__).warning(
+                "the %s did not end, and had to be killed", self.name
+            )
             os.killpg(self.process.pid, signal.SIGKILL)
             with contextlib.suppress(subprocess.TimeoutExpired):  # stuck in a driver
                 self.process.wait(EXIT_LIMIT)
