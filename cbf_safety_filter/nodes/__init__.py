@@ -11,5 +11,6 @@ for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 # Over Fast DDS's shared memory, a subscriber that dies or stalls with a lock held blocks its
 # publishers for a second: long enough to trip the emergency watchdog. UDP never waits.
 os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
-if not os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE"):
-    os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(config_path("fastdds.xml")))
+_PROFILES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")  # new and old name
+if not any(map(os.environ.get, _PROFILES)):
+    os.environ |= dict.fromkeys(_PROFILES, str(config_path("fastdds.xml")))
