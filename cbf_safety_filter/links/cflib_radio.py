@@ -19,6 +19,7 @@ FAILED_TRANSFERS = 3  # in a row, from a dongle that is gone
 UNHURRIED_AFTER = 200  # unanswered packets in a row
 PAUSE = 0.02  # s
 POWER_OFF_TIME = 1.0  # s
+POWER_ON_REPEATS = 2
 _SAFELINK = (0xFF, 0x05, 0x01)
 
 
@@ -51,7 +52,7 @@ class DongleGuard:
 
     def _send_once(self, data: Sequence[int]) -> Any:
         answer = None
-        if not (self.unplugged or self.abandoned):
+        if not self.abandoned:
             with contextlib.suppress(queue.Empty):
                 answer = self._transfer(data)
             self._failed = self._failed + 1 if answer is None else 0
@@ -80,6 +81,9 @@ def power_cycle(uri: str) -> None:
             with contextlib.suppress(Exception):  # only the answer may have been lost
                 switch.stm_power_down()
             time.sleep(POWER_OFF_TIME)
+            for _ in range(POWER_ON_REPEATS):  # it must not be left switched off
+                with contextlib.suppress(Exception):
+                    return switch.stm_power_up()
             switch.stm_power_up()
     except Exception as error:  # cflib raises nothing more specific
         reason = explain(str(error))

@@ -38,7 +38,9 @@ _ECHO_CHANNEL, _SINK_CHANNEL = 0, 2
 _PROBE = struct.Struct("<d20x")  # as long as a pose
 
 # cflib logs its failures with a traceback; we report them ourselves, with the fix.
-logging.getLogger("cflib.crazyflie").addFilter(lambda record: "Traceback" not in str(record.args))
+logging.getLogger("cflib.crazyflie").addFilter(
+    lambda record: "load link driver" not in str(record.msg)
+)
 # It also warns of tables that it cannot cache, and of telemetry left over from the last session.
 for _name in ("toccache", "log"):
     logging.getLogger(f"cflib.crazyflie.{_name}").setLevel(logging.ERROR)
@@ -69,6 +71,8 @@ class Session(Crazyflie):
         self.connection_requested.remove_callback(self.param._connection_requested)
         # No ping thread: when a send fails, cflib joins it while holding the lock it waits for.
         self.link_statistics.start = lambda: None
+        pings = self.link_statistics.latency._ping_response  # it would choke on our own probes
+        self.remove_header_callback(pings, CRTPPort.LINKCTRL, _ECHO_CHANNEL)
         self.connection_failed.add_callback(lambda _uri, text: self._link_error_cb(text))
         self.packet_received.add_callback(self._note_packet)
 

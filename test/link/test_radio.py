@@ -25,7 +25,9 @@ POWER_CYCLE = "restarting the Crazyflie"
 def short_waits(monkeypatch, caplog):
     monkeypatch.setattr(supervisor, "FLYING_HYSTERESIS", 0.1)
     monkeypatch.setattr(cflib_radio, "POWER_OFF_TIME", 0.05)
-    caplog.set_level("INFO", "cbf_safety_filter")
+    monkeypatch.setattr(supervisor, "LANDING_TIMEOUT", 0.1)
+    yield
+    assert not [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
 
 
 class Bridge:
@@ -159,9 +161,19 @@ def test_an_unplugged_dongle_is_named_costs_nothing_and_may_come_back(plug_in, e
             eventually(lambda: link.error)
             assert "plug it in" in link.error
             eventually(lambda: "no such Crazyradio" in link.error)
-            assert dongle.transfers - before < 10
+            assert dongle.transfers - before < 200  # a busy loop makes many thousands
             dongle = plug_in()
             eventually(lambda: not link.error)
+
+
+def test_a_hiccup_of_the_usb_port_does_not_end_a_flight(plug_in, eventually):
+    dongle = plug_in()
+    with Bridge(eventually) as bridge:
+        bridge.take_off()
+        dongle.plugged_in = False
+        eventually(lambda: bridge.link.error)
+        dongle.plugged_in = True
+        eventually(lambda: bridge.says(SupervisorInfo.FLYING), lambda: bridge.link.send(SPIN))
 
 
 def test_a_second_run_restarts_the_drone_that_the_first_left_locked(plug_in, eventually, caplog):
