@@ -20,6 +20,8 @@ MAX_BIASES = (1.0, 1.0, 3.0)  # m/s^2, beyond what the lift-off showed
 BIAS_MEMORIES = (1.0, 1.0, 0.4)  # s; fast, to fly a drone whose mass is not what the problem says
 TRIM_MEMORY = 4.0  # s; slow, to average gusts and vibration out of what a blind landing relies on
 MAX_FELT = 3.0  # m/s^2; a knock is too short for the telemetry's rate to weigh it
+# The share of drag that a blind drone does not count on. Too much braking only leads back.
+DOUBTFUL_DRAG = 0.25
 SETTLING = 0.1  # s that the observer's velocity needs after a gap
 TURNING_ROUND = 0.6  # s until the tilt follows a corrected heading
 YAW_GAIN = 2.0  # 1/s
@@ -51,6 +53,7 @@ class Axis:
         self.expected = self._model(self._actuator.advance(self._t, command))
         if blind:
             self.bias = self._trim
+            self.expected += DOUBTFUL_DRAG * self._response.drag * self.speed
         acceleration = self.expected + self.bias
         self._felt = clip(felt, MAX_FELT) if math.isfinite(felt) else math.nan
         if math.isfinite(felt):

@@ -95,6 +95,11 @@ def placement_objection(state: DroneState, mission: Mission | None = None) -> st
         return "the mocap does not see the drone upright; check up_axis and the rigid body's axes"
     if math.hypot(*state.velocity) > 0.2:
         return "the drone is moving"
+    if room and 0 in room.guarded and state.orientation is None:
+        return (
+            "the mocap gives no attitude, without which the drone misjudges its tilt; "
+            "a room needs a rigid body of three or more markers"
+        )
     return _room_objection(room, state.position) if room else None
 
 

@@ -141,11 +141,11 @@ class Flight:
         if state and self._mission.room and now - self._posed_at > POSE_PERIOD:
             self._link.send_pose(state.position, state.orientation)
             self._posed_at = now
-        if not self.phase.at_rest and (fault := limits.firmware_fault(self._link)):
-            self._stop(now, fault)
         if self.sortie and self.phase.airborne:
             self._watch(now, dt, self.sortie, state, waits)
             self._move_on(now, self.sortie, state)
+        if not self.phase.at_rest and (fault := limits.firmware_fault(self._link)):
+            self._stop(now, fault)
         if self.sortie and self.phase.airborne:
             filtered, command = self.phase is Phase.FILTERED, self.feeds.command(now)
             u = self.sortie.steer(now, dt, state is None, filtered, command)

@@ -109,7 +109,7 @@ class Follower:
         self._mission = mission
         self._pilot: Autopilot | None = None
         self._spot: Vector | None = None
-        self._yaw = self._yaw_rate = 0.0
+        self._yaw = 0.0
         self._t = math.nan
 
     def follow(
@@ -121,29 +121,22 @@ class Follower:
             self._pilot.advance(dt, self._mission.to_acceleration(applied), math.nan, state)
         else:
             self._pilot = Autopilot(self._mission, state)
-        self._follow_yaw(dt, state, flying)
+        # With a single marker the drone faces +x throughout, as its yaw is then held.
+        self._yaw = heading(state.orientation) if state.orientation else 0.0
         if not (flying and self._spot and wish and wish.kind is Kind.DELTA_THRUST):
             self._spot = state.position
-        mission, self._yaw_rate = self._mission, math.nan
+        mission, yaw_rate = self._mission, math.nan
         if wish is None:
             return mission.no_input, math.nan
         if wish.kind is Kind.DELTA_THRUST and not mission.room:
             return (wish.vector[2],), math.nan
-        if mission.room and wish.heading is not None:
-            self._yaw_rate = turn_rate(wish.heading, self._yaw)
-        elif mission.room and wish.yaw_rate:
-            self._yaw_rate = clip(wish.yaw_rate, MAX_YAW_RATE)
+        turns = mission.room and state.orientation
+        if turns and wish.heading is not None:
+            yaw_rate = turn_rate(wish.heading, self._yaw)
+        elif turns and wish.yaw_rate:
+            yaw_rate = clip(wish.yaw_rate, MAX_YAW_RATE)
         wanted = mission.guarded_part(self._acceleration(wish, self._pilot, self._spot))
-        return mission.to_input(wanted), self._yaw_rate
-
-    def _follow_yaw(self, dt: float, state: DroneState, flying: bool) -> None:
-        """A single marker shows no heading. The drone starts facing +x, and turns as it is told."""
-        if state.orientation:
-            self._yaw = heading(state.orientation)
-        elif not flying:
-            self._yaw = 0.0
-        elif math.isfinite(turned := self._yaw_rate * dt):
-            self._yaw += turned
+        return mission.to_input(wanted), yaw_rate
 
     def _acceleration(self, wish: Wish, pilot: Autopilot, spot: Vector) -> Vector:
         mission = self._mission

@@ -171,11 +171,12 @@ def starting_spot(mission: Mission) -> Vector:
     x, y = np.meshgrid(*np.linspace(room.lower[:2], room.upper[:2], 61).T)
     spots = np.column_stack([[0.0, *x.ravel()], [0.0, *y.ravel()], np.zeros(x.size + 1)])
     clearances = room.footprints.least(spots)
-    hovers = np.column_stack([spots[:, :2], np.zeros((len(spots), 4))])
-    hovers[:, 2] = mission.usual_handover
-    clearances[mission.barrier.batch(hovers)[0] <= mission.level] -= 1e3
-    best = 0 if clearances[0] >= CLEAR_SPOT else clearances.argmax()
-    return (float(spots[best, 0]), float(spots[best, 1]), 0.0)
+    clearances[0] += np.inf if clearances[0] >= CLEAR_SPOT else 0.0
+    ranked = spots[np.argsort(-clearances)].tolist()
+    for x, y, _ in ranked[: (clearances > 0).sum()]:
+        if mission.h((x, y, mission.usual_handover), (0.0, 0.0, 0.0)) > mission.level:
+            return (x, y, 0.0)
+    return (ranked[0][0], ranked[0][1], 0.0)  # the take-off will be refused, with the reason
 
 
 def faulty_wish(fault: str, wish: Wish) -> Wish | None:

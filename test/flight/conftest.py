@@ -1,7 +1,8 @@
 import pytest
 
-from cbf_safety_filter.flight.limits import FlightSettings
+from benchmarks import faults
 from cbf_safety_filter.flight.mission import MissionSettings
+from cbf_safety_filter.flight.settings import FlightSettings
 from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.policies import drop
@@ -16,6 +17,27 @@ def mission():
 @pytest.fixture(scope="session")
 def collection():
     return MissionSettings(problem=str(config_path("crazyflie_sim.yaml"))).load()
+
+
+@pytest.fixture(scope="session")
+def room():
+    return faults.furnished_room()
+
+
+@pytest.fixture(scope="session")
+def handovers(mission, room):
+    """A flight at the moment of handover under each shipped certificate. Fork it."""
+    return {"height": faults.handed_over(mission, 0), "room": faults.handed_over(room, 0)}
+
+
+@pytest.fixture
+def in_room(handovers):
+    return handovers["room"].fork()
+
+
+@pytest.fixture
+def at_height(handovers):
+    return handovers["height"].fork()
 
 
 @pytest.fixture

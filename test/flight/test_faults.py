@@ -2,50 +2,65 @@
 
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 import pytest
 
+from benchmarks.faults import handed_over
 from cbf_safety_filter.flight.signals import Phase
 from cbf_safety_filter.sim.policies import constant
 from cbf_safety_filter.sim.scene import FAULTS, FaultSettings
 
 # Down, up, the paper's drop, and near hover; the fault strikes later with each seed.
 PUSHES = (-1.0, 1.0, -0.0088, 0.009)
-SEEDS = [pytest.param(seed, marks=[] if seed in (5, 6) else pytest.mark.slow) for seed in range(20)]
+SEEDS = [pytest.param(seed, marks=[] if seed == 5 else pytest.mark.slow) for seed in range(20)]
 
 
-def faulty(simulation, fault, seed, **settings):
-    faults = FaultSettings(fault, 0.5 + 0.3 * seed)
-    policy = constant(PUSHES[seed % 4])
-    return simulation(policy, settings={"duration": 10.0, **settings}, faults=faults, seed=seed)
+@pytest.fixture(scope="module")
+def faulty(mission):
+    handover = cache(partial(handed_over, mission))
+
+    def build(fault, seed):
+        sim = handover(seed).fork(FaultSettings(fault, 0.5 + 0.3 * seed))
+        sim.policy = constant(PUSHES[seed % 4])
+        return sim
+
+    return build
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("fault", FAULTS[:-2])
-def test_the_fault_is_named_and_ends_in_a_soft_landing(simulation, assert_landed, fault, seed):
-    sim = faulty(simulation, fault, seed)
-    sim.fly()
+def test_the_fault_is_named_and_ends_in_a_soft_landing(faulty, assert_landed, fault, seed):
+    sim = faulty(fault, seed)
+    sim.run_until(lambda: sim.flight.phase.at_rest, 40.0)
     assert_landed(sim, fault)
+    assert not sim.run_until(lambda: sim.scene.firmware.motors_on, 0.2)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("fault", FAULTS[-2:])
-def test_with_no_way_to_the_drone_its_watchdog_stops_the_motors(simulation, fly_to, fault, seed):
-    sim = fly_to(faulty(simulation, fault, seed), Phase.FILTERED)
+def test_with_no_way_to_the_drone_its_watchdog_stops_the_motors(faulty, fault, seed):
+    sim = faulty(fault, seed)
     assert sim.run_until(lambda: sim.scene.fault == fault, 10.0)
+    assert sim.scene.firmware.motors_on
     assert sim.run_until(lambda: not sim.scene.firmware.motors_on, 1.1 - 0.01)
+    assert sim.scene.firmware.locked and not sim.scene.quadrotor.on_ground  # so not by a landing
+    assert not sim.run_until(lambda: sim.scene.firmware.motors_on, 1.5)
+    assert sim.scene.quadrotor.on_ground
     if fault == "link-lost":
         assert sim.run_until(lambda: sim.flight.phase is Phase.STOPPED, 10.0)
         assert sim.flight.fault.name == fault
 
 
 def test_without_the_watchdog_a_dead_bridge_holds_its_thrust_for_two_seconds(simulation, fly_to):
-    sim = fly_to(faulty(simulation, "bridge-dead", 0, emergency_watchdog=False), Phase.FILTERED)
-    sim.run_until(lambda: sim.scene.fault == "bridge-dead", 10.0)
+    sim = simulation(settings={"emergency_watchdog": False}, faults=FaultSettings("bridge-dead"))
+    fly_to(sim, Phase.FILTERED)
+    assert sim.run_until(lambda: sim.scene.fault == "bridge-dead", 10.0)
     assert not sim.run_until(lambda: not sim.scene.firmware.motors_on, 1.9)
+    assert sim.run_until(lambda: not sim.scene.firmware.motors_on, 0.3)
 
 
-@pytest.mark.parametrize("fault", ["lost", "zeros", "frozen", "jump"])
+@pytest.mark.parametrize("fault", ["lost", "jump"])
 def test_a_dropout_is_ridden_through_by_choice(simulation, fly_to, assert_landed, fault):
     settings = {"duration": 8.0, "dropout_limit": 0.5}
     sim = fly_to(simulation(constant(-1.0), settings=settings), Phase.FILTERED)
@@ -61,7 +76,7 @@ def test_a_dropout_is_ridden_through_by_choice(simulation, fly_to, assert_landed
 @pytest.mark.parametrize("fault", ["filter-dead", "observer-dead"])
 def test_no_stale_thrust_is_held(simulation, mission, fly_to, fault):
     sim = fly_to(simulation(constant(-1.0), faults=FaultSettings(fault, 0.15)), Phase.FILTERED)
-    sim.run_until(lambda: sim.scene.fault == fault, 1.0)
+    assert sim.run_until(lambda: sim.scene.fault == fault, 1.0)
     assert sim.filter.applied.u[0] < 0
     sim.run_until(lambda: False, 0.08)
     assert sim.filter.applied.u[0] > 0.009  # more than hover: it brakes

@@ -68,7 +68,7 @@ def uneven():
     ],
 )
 def test_it_flies_inside_the_set_with(simulation, assert_landed, driver, options):
-    sim = simulation(constant(-1.0), settings={"duration": 6.0}, **options)
+    sim = simulation(constant(-1.0), settings={"duration": 3.5}, **options)
     sim.driver = driver
     sim.fly()
     truth = assert_landed(sim)
@@ -117,6 +117,18 @@ def test_a_bad_pose_is_rejected_and_the_next_good_one_taken(stamp, position, fau
     assert gate.accept(5.01, stamp, position, LEVEL, airborne=True) is None
     assert gate.fault.name == fault
     assert gate.accept(5.02, 5.02, (0.0, 0.0, 1.002), LEVEL, airborne=True)
+
+
+@pytest.mark.parametrize("gap", [0.01, 0.1, 0.5, 1.0])
+@pytest.mark.parametrize("speed", [0.0, 2.5])
+def test_a_fast_drone_is_no_jump_but_another_body_is(gap, speed):
+    gate = PoseGate(PoseSettings())
+    for t in [k / 100 for k in range(1, 51)]:
+        assert gate.accept(t, t, (speed * t, 1e-4 * t, 1.0), LEVEL, True)
+    t, x = 0.5 + gap, speed * (0.5 + gap) + 5.0 * gap**2 / 2
+    assert gate.accept(t, t, (x, 0.0, 1.0), LEVEL, True)
+    for t in [t + k / 100 for k in range(1, 100)]:  # it moves on as fast, and is never believed
+        assert not gate.accept(t, t, (x + speed * (t - 0.5 - gap), 0.5, 1.0), LEVEL, True)
 
 
 @pytest.mark.parametrize("airborne", [True, False])

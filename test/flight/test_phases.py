@@ -13,6 +13,8 @@ from cbf_safety_filter.links.thrust import THRUST_MODELS, thrust_model
 from cbf_safety_filter.sim.plant import DroneParameters
 from cbf_safety_filter.sim.policies import CollectionPolicy, constant
 
+PAUSES = [0.35 * count for count in range(10)]  # s, across the firmware's own timers
+
 
 def test_the_drop_goes_through_every_phase_and_stays_in_the_set(simulation, fly_to, assert_landed):
     sim = simulation(settings={"duration": 10.0}, yaw=2.0)
@@ -30,12 +32,13 @@ def test_without_the_filter_the_same_drop_leaves_the_set(simulation, collection,
     assert assert_landed(sim, "collection-limit").min_h < 0
 
 
-def test_ten_flights_in_a_row_leave_no_lock(simulation, assert_landed):
+@pytest.mark.parametrize("pauses", [(0.0, 1.1, 0.0), pytest.param(PAUSES, marks=pytest.mark.slow)])
+def test_flights_in_a_row_leave_no_lock(simulation, assert_landed, pauses):
     sim = simulation(settings={"duration": 0.2})
-    for flight in range(10):
+    for flight, pause in enumerate(pauses):
         sim.fly()
         assert assert_landed(sim).min_h > 0 and sim.flight.landings == flight + 1
-        sim.run_until(lambda: False, 0.35 * flight)  # across the firmware's own timers
+        sim.run_until(lambda: False, pause)
 
 
 @pytest.mark.parametrize("name", ["cf21-brushless", "cf21-2025.02"])

@@ -18,6 +18,7 @@ from launch_ros.actions import Node
 from launch_testing.actions import ReadyToTest
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.nodes.stack import free_port, isolated_environment
 from cbf_safety_filter.resources import config_path, data_directory
@@ -28,6 +29,7 @@ CERTIFICATE = str(config_path("crazyflie_sim.cert"))
 PORT = free_port()
 CASES = {
     "drop": ("sim", {"duration": "5"}),
+    "room": ("sim", {"duration": "6", "certificate": str(config_path("room_sim.cert"))}),
     "own script": ("sim", {"duration": "4", "policy": str(EXAMPLE), "use_sim_time": "true"}),
     "killed filter": ("sim", {"duration": "0"}),
     "shutdown in flight": ("sim", {"duration": "0"}),
@@ -42,6 +44,7 @@ CASES = {
 def generate_test_description(case):
     file, arguments = CASES[case]
     arguments = {"namespace": "cf1", "exit_after_flight": "false", **arguments}
+    arguments["params"] = str(Path(__file__).with_name("busy_machine.yaml"))
     path = str(data_directory("launch") / f"{file}.launch.py")
     actions = [GroupAction([IncludeLaunchDescription(path, launch_arguments=arguments.items())])]
     if case == "real":  # the simulator stands where the lab's drone and mocap driver would
@@ -66,6 +69,11 @@ class TestFlight(unittest.TestCase):
         self.statuses, self.truths = [], []
         self.node.create_subscription(FlightStatus, "flight/status", self.statuses.append, 10)
         self.node.create_subscription(SimulationReport, "sim/report", self.truths.append, 10)
+        self.clearances, self.drawn = [], set()
+        self.node.create_subscription(Float64, "sim/min_clearance", self.clearances.append, 10)
+        self.node.create_subscription(
+            MarkerArray, "markers", lambda array: self.drawn.update(m.ns for m in array.markers), 10
+        )
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 90
@@ -107,6 +115,9 @@ class TestFlight(unittest.TestCase):
         self.assertGreaterEqual(truth.min_h, 0.0)
         if case != "killed filter":
             self.assertLess(truth.min_h, 0.7)
+        if case == "room":
+            self.assertTrue(0 < self.clearances[-1].data < 0.6)
+            self.assertLessEqual({"room", "pillar", "desk", "lamp", "tripod", "drone"}, self.drawn)
 
 
 @launch_testing.post_shutdown_test()

@@ -21,9 +21,7 @@ import pytest
 from cbf_safety_filter.nodes.stack import assemble, unused_domain
 
 AT_ONCE = 2
-# An overloaded machine can stall a process past the default timeouts, and the drone then rightly
-# lands. The defaults are judged in deterministic simulation, in test/flight.
-BUSY_MACHINE = "/**: {ros__parameters: {dropout_limit: 1.0, policy_timeout: 1.5}}"
+BUSY_MACHINE = Path(__file__).parents[1] / "launch" / "busy_machine.yaml"
 PATIENCE = 90.0  # s; generous, as only a failing test waits for it
 
 
@@ -44,8 +42,6 @@ class Lab:
             self._context.init(args=[], domain_id=domain, initialize_logging=False)
             self.node = rclpy.create_node("test", context=self._context, enable_rosout=False)
         self.folder, self._domain = folder, domain
-        self._params = folder / "busy.yaml"
-        self._params.write_text(BUSY_MACHINE)
         self.heard = defaultdict(list)
         self._processes = []
         self._executor = SingleThreadedExecutor(context=self._context)
@@ -75,7 +71,7 @@ class Lab:
 
     def start_stack(self, plan):
         """The nodes of a plan, with nobody in charge of them."""
-        stack = assemble(replace(plan, params=str(self._params)))
+        stack = assemble(replace(plan, params=str(BUSY_MACHINE)))
         path = self.folder / f"{plan.namespace}nodes.yaml"
         stack.write_parameters(path)
         arguments = ("--params-file", path, "-r", f"__ns:=/{plan.namespace}")
@@ -83,7 +79,7 @@ class Lab:
 
     def fly(self, *words):
         return self.start(
-            Path(sys.executable).with_name("cbf"), "fly", "--json", "--params", self._params, *words
+            Path(sys.executable).with_name("cbf"), "fly", "--json", "--params", BUSY_MACHINE, *words
         )
 
     def outcome(self, flight):

@@ -13,12 +13,14 @@ from cbf_safety_filter.sim.scene import FAULTS
 
 ours = pytest.importorskip("cbf_safety_filter_msgs.msg", reason="needs `cbf setup-messages`")
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus  # noqa: E402
+from geometry_msgs.msg import Twist  # noqa: E402
 from std_msgs.msg import Float64  # noqa: E402
 from visualization_msgs.msg import MarkerArray  # noqa: E402
 
 pytestmark = pytest.mark.realtime
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "policy_node.py"
+ROOM = str(config_path("room_sim.cert"))
 # One of each reaction always runs; `make test-slow` has the rest.
 QUICK_FAULTS = ("mocap-zeros", "policy-nan", "filter-dead", "bridge-dead")
 
@@ -76,11 +78,12 @@ def test_two_drones_fly_apart_by_their_services_on_one_domain(lab):
 
 
 def test_the_papers_drop_sinks_and_stays_in_the_set(lab):
-    code, result = lab.outcome(lab.fly("--sim", "--policy", "drop", "--duration", 10))
+    code, result = lab.outcome(lab.fly("--sim", "--policy", "drop", "--duration", 5))
     assert_safe_flight(code, result)
     assert result["min_z"] < 0.9 and result["max_offset"] < 0.3
 
 
+@pytest.mark.slow
 def test_so_does_an_outside_publisher_of_plain_floats(lab):
     flight = lab.fly("--sim", "--policy", "external", "--duration", 5)
     publisher = lab.node.create_publisher(Float64, "policy/delta_thrust", 1)
@@ -97,6 +100,58 @@ def test_the_example_policy_is_held_in_the_set_on_simulated_time(lab):
     code, result = lab.outcome(flight)
     assert_safe_flight(code, result)
     assert result["min_h"] < 0.6  # it did push towards the boundary
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [(), pytest.param(("--policy", EXAMPLE.with_stem("room_policy_node")), marks=pytest.mark.slow)],
+)
+def test_a_reckless_policy_touches_nothing_in_the_room(lab, policy):
+    solves = lab.listen(ours.RoomFilterStatus, "filter/room_status")
+    code, result = lab.outcome(lab.fly("--sim", "--certificate", ROOM, "--duration", 4, *policy))
+    assert_safe_flight(code, result)
+    assert 0 < result["min_clearance"] < 0.6 and result["max_offset"] > 0.7
+    assert {name for solve in solves for name in solve.active} - {"speed"}
+
+
+@pytest.mark.slow
+def test_a_keyboard_flies_the_room_and_its_silence_is_a_hover(lab):
+    import rclpy
+
+    flight = lab.fly("--sim", "--certificate", ROOM, "--policy", "external", "--duration", 0)
+    keyboard = rclpy.create_node("teleop_twist_keyboard", context=lab.node.context)
+    keys, backwards = keyboard.create_publisher(Twist, "policy/velocity", 10), Twist()
+    lab.wait_for_phase("filtered")
+    backwards.linear.x = -1.0
+    keys.publish(backwards)
+    lab.pause(3.0)
+    assert lab.heard["flight/status"][-1].phase == "filtered"
+    keyboard.destroy_node()
+    _, result = lab.outcome(flight)
+    assert (result["fault"], result["landed"]) == ("policy-silent", True)
+    assert 1.2 < result["max_offset"] < 1.9  # one key counts for the 1.5 s of policy_timeout
+
+
+@pytest.mark.parametrize(
+    ("fault", "name"),
+    [
+        ("bridge-dead", "bridge-paused"),
+        pytest.param("link-lost", "radio-gap", marks=pytest.mark.slow),
+        pytest.param("filter-dead", "command-gap", marks=pytest.mark.slow),
+        pytest.param("observer-dead", "pose-gap", marks=pytest.mark.slow),
+    ],
+)
+def test_a_paused_process_or_a_radio_gap_is_named(lab, fault, name):
+    words = ("--fault", fault, "--fault-duration", 0.35, "--fault-delay", 0.2, "--duration", 1.5)
+    _, result = lab.outcome(lab.fly("--sim", *words))
+    assert result["landed"] and name in result["reason"].partition("also seen")[2]
+
+
+@pytest.mark.slow
+def test_cbf_fly_gives_up_on_a_bridge_that_hangs(lab):
+    words = ("--fault", "bridge-dead", "--fault-duration", 3600)
+    code, result = lab.outcome(lab.fly("--sim", *words))
+    assert (code, result["fault"]) == (1, "bridge-dead")
 
 
 @pytest.mark.parametrize("fault", marked(FAULTS[:-2]))
@@ -170,16 +225,20 @@ def test_the_collection_flight_needs_no_certificate(lab):
 
 
 @pytest.mark.slow
-def test_ten_flights_leave_no_lock_hang_or_extra_thread(lab):
-    nodes = lab.start_stack(FlightPlan(policy="drop", overrides={"duration": 0.5}))
+def test_twenty_batteries_leave_no_lock_hang_or_extra_thread(lab):
+    nodes = lab.start_stack(
+        FlightPlan(certificate=ROOM, policy="drop", overrides={"duration": 0.5})
+    )
     truth = lab.listen(ours.SimulationReport, "sim/report")
     threads = set()
-    for flight in range(1, 11):
+    for flight in range(1, 21):
         lab.take_off()
         lab.wait_for_phase("filtered")
         status = lab.wait_for_phase("grounded")
         assert (status.landings, status.fault, truth[-1].locked) == (flight, "", False)
         threads.add(len(list(Path(f"/proc/{nodes['bridge'].pid}/task").iterdir())))
+        assert lab.call("sim/change_battery").success
+        lab.pause(1.2)
     assert len(threads) == 1 and truth[-1].touchdown_speed < 0.5
     started = time.monotonic()
     nodes["bridge"].terminate()
@@ -199,10 +258,13 @@ def test_a_rebooted_drone_is_reconnected_and_flies(lab):
 
 
 @pytest.mark.slow
-def test_a_flight_by_uri_reports_estimates(lab):
-    port, certificate = free_port(), config_path("crazyflie_sim.cert")
-    lab.start_node("simulator", port=port, certificate=certificate)
-    words = ("--certificate", certificate, "--policy", "drop", "--duration", 5)
-    code, result = lab.outcome(lab.fly("--uri", f"udp://127.0.0.1:{port}", *words))
-    assert (code, result["landed"], result["simulated"]) == (0, True, False)
-    assert result["min_h"] >= 0 and result["min_z"] < 0.9 and result["touchdown_speed"] is None
+def test_two_flights_by_uri_report_estimates_and_need_no_hand_on_the_drone(lab):
+    port = free_port()
+    lab.start_node("simulator", port=port, certificate=ROOM)
+    words = ("--certificate", ROOM, "--policy", "drop", "--duration", 5)
+    for _ in range(2):
+        code, result = lab.outcome(lab.fly("--uri", f"udp://127.0.0.1:{port}", *words))
+        assert (code, result["landed"], result["simulated"]) == (0, True, False), result
+        assert result["min_h"] >= 0 and result["min_z"] < 0.9 and result["touchdown_speed"] is None
+        assert 0 < result["min_clearance"] < 0.7
+        lab.pause(1.5)  # the watchdog locks it

@@ -1,5 +1,6 @@
 """Our reading of serialized messages, held to rclpy's writing of them."""
 
+import math
 import struct
 
 import pytest
@@ -7,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbf_safety_filter.flight.signals import DroneState
+from cbf_safety_filter.flight.wishes import Kind, Wish
 
 pytest.importorskip("cbf_safety_filter_msgs", reason="needs `cbf setup-messages`")
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Twist, Vector3
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 
 from cbf_safety_filter.nodes import topics, wire
+from cbf_safety_filter.nodes.policy_topics import read_wish
 
 names = st.text("abc/_é", max_size=17)
 
@@ -41,3 +44,18 @@ def test_another_byte_order_is_left_to_rclpy():
     fields = (5, 6, 4, b"map", 4, b"cf1", 1, 2, 3, 0, 0, 0, 1, 7, 8, 9)
     state = wire.read_state(struct.pack(">4xiII4sI4s7d288x3d312x", *fields))[1]
     assert (state.position, state.velocity) == ((1, 2, 3), (7, 8, 9))
+
+
+def test_each_policy_topic_means_what_the_manual_says():
+    twist = Twist(linear=Vector3(x=1.0, y=2.0, z=3.0), angular=Vector3(x=4.0, y=5.0, z=6.0))
+    assert read_wish(Kind.ACCELERATION, twist.linear) == Wish(Kind.ACCELERATION, (1, 2, 3))
+    assert read_wish(Kind.VELOCITY, twist) == Wish(Kind.VELOCITY, (1, 2, 3), yaw_rate=6)
+    assert read_wish(Kind.ATTITUDE, twist) == Wish(Kind.ATTITUDE, (4, 5, 3), yaw_rate=6)
+    goal = PoseStamped()
+    goal.pose.position.y, turn = 2.0, goal.pose.orientation
+    turn.z = turn.w = 3.0
+    assert read_wish(Kind.POSITION, goal).heading == pytest.approx(math.pi / 2)
+    turn.z = turn.w = 0.0
+    assert read_wish(Kind.POSITION, goal) == Wish(Kind.POSITION, (0, 2, 0))
+    turn.w = math.nan
+    assert not read_wish(Kind.POSITION, goal).valid
