@@ -22,6 +22,7 @@ from .outcome import Outcome
 
 logger = logging.getLogger(__name__)
 
+SIMULATED = ("crazyflie_sim.yaml", "room_sim.yaml")
 SUFFIXES = {"csv": ".csv", **STORAGE_SUFFIXES}
 
 
@@ -66,15 +67,20 @@ def _read(log: Path, override: Path | None) -> tuple[FlightLog, LogFormat]:
         return read_with_format(log, Certificate.load(certificate).problem, override)
     if problem := manifest.beside(log, manifest.PROBLEM):
         return read_with_format(log, Problem.load(problem), override)
-    height, room = (config_path(name) for name in ("crazyflie_sim.yaml", "room_sim.yaml"))
+    height, room = (Problem.load(config_path(name)) for name in SIMULATED)
+    found = None
     try:
-        flight, log_format = read_with_format(log, Problem.load(height), override)
+        found = read_with_format(log, height, override)
     except WrongKind:
-        return read_with_format(log, Problem.load(room), override)
-    if not flight.has_commands and not log_format.in_room:  # poses alone: keep all three axes
+        return read_with_format(log, room, override)
+    except InputError as error:  # a `log` section may name what only a room has
+        refusal = error
+    if found is None or not found[0].has_commands:  # of poses alone, keep all three axes
         with suppress(InputError):
-            return read_with_format(log, Problem.load(room), override)
-    return flight, log_format
+            return read_with_format(log, room, override)
+    if found is None:
+        raise refusal
+    return found
 
 
 def _write_table(path: Path, log: FlightLog, log_format: LogFormat) -> None:

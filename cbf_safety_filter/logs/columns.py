@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 Found = dict[str, list[Column]]
 EXTRAS = ("battery", "measured_tilt")
-LIKE_A_COMMAND = r"thrust|throttle|motor|pwm|cmd|command"
+LIKE_A_COMMAND = r"thrust|throttle|motor|pwm|cmd|command|^m(ot)?_?\d$"
 LIKE_AN_ATTITUDE = r"roll|pitch|quat|euler|orient|rpy|(^|[^a-z])(q_?[0-3w]|phi|theta)$"
 
 

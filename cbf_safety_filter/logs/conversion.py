@@ -94,8 +94,9 @@ def _finite(signals: Signals) -> Signals:
                 " missing value as NaN or an empty cell"
             )
         needed = signal in (*log_format.positions, *log_format.inputs, "thrust")
-        if needed and np.isnan(array).all() and not signals.is_recording:
-            raise InputError(f"{signals.name}: {signal} is empty or NaN in every row")
+        if needed and np.isnan(array).all(axis=0).any() and not signals.is_recording:
+            which = f"one of {signals.source(signal)}" if array.size > len(array) else signal
+            raise InputError(f"{signals.name}: {which} is empty or NaN in every row")
     return signals
 
 
@@ -162,9 +163,8 @@ def _convert_position(signals: Signals, t: Array) -> None:
             " problem file: log: {units: {position: mm}}"
         )
     for axis in axes:
-        for signal in {axis, f"v{axis}" if log_format.in_room else f"v{axis}".rstrip("z")}:
-            if signal in values:
-                values[signal] /= UNITS["z"][units[axis] or "m"]
+        for signal in {axis, "v" if axis == "z" else axis, f"v{axis}"} & values.keys():
+            values[signal] /= UNITS["z"][units[axis] or "m"]
     turned = log_format.up == "y" and len(axes) == 3 and not signals.upright
     for prefix in ("", "v"):
         up, side = f"{prefix}y", f"{prefix}z"

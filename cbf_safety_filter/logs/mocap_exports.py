@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 from ..core.errors import InputError
@@ -15,19 +16,21 @@ Bodies = dict[str, list[int]]  # the columns of each one's x, y and z
 
 def open_export(head: Head, log_format: LogFormat) -> tuple[CsvTable, LogFormat] | None:
     """One body's position under plain titles, and how to read it. None for any other file."""
-    first = next((row[0].lower() for row in head.rows if any(row)), "")
+    # Someone may have put a title above it.
+    keys = [row[0].lower() if row else "" for row in head.rows]
     # The file describes itself, so of the section only the choices count.
     plain = replace(log_format.plain(), up=log_format.up, body=log_format.body)
-    if first == "format version":
-        return _motive(head, plain), replace(plain, up=plain.up or "y")
-    if first in ("no_of_frames", "file_version"):
+    if "format version" in keys:
+        table = _motive(head, keys.index("format version"), plain)
+        return table, replace(plain, up=plain.up or "y")
+    if "no_of_frames" in keys:
         return _qualisys(head, plain)
     return None
 
 
-def _motive(head: Head, log_format: LogFormat) -> CsvTable:
+def _motive(head: Head, start: int, log_format: LogFormat) -> CsvTable:
     end = next((i for i, row in enumerate(head.rows) if row[:1] == ["Frame"]), 0)
-    settings, *above = [row for row in head.rows[:end] if any(row)] or [[]]
+    settings, *above = [row for row in head.rows[start:end] if any(row)] or [[]]
     if len(above) < 3:
         raise InputError(f"{head.path}: a Motive export without its header; export it with one")
     # Each column has a type, a name, identifiers, and Position or Rotation above its axis.
@@ -43,10 +46,10 @@ def _motive(head: Head, log_format: LogFormat) -> CsvTable:
 
 
 def _qualisys(head: Head, log_format: LogFormat) -> tuple[CsvTable, LogFormat]:
-    settings = {row[0]: row[1:] for row in head.rows if len(row) > 1}
+    settings = {row[0].upper(): row[1:] for row in head.rows if len(row) > 1}
     names = list(filter(None, settings.get("BODY_NAMES") or settings.get("MARKER_NAMES", [])))
     for end, row in enumerate(head.rows):
-        axes = [title.rpartition(" ")[2] for title in row]
+        axes = [title.upper().rpartition(" ")[2] for title in row]
         starts = [i for i in range(len(row)) if axes[i : i + 3] == ["X", "Y", "Z"]]
         if starts and len(starts) == len(names) and "FREQUENCY" in settings:
             bodies = {name: [i, i + 1, i + 2] for name, i in zip(names, starts, strict=True)}
@@ -76,4 +79,6 @@ def _table(head: Head, end: int, position: list[int], unit: str) -> CsvTable:
     units = [""] * len(names)
     for axis, index in zip(POSITION, position, strict=True):
         names[index], units[index] = axis, unit
-    return CsvTable(head.path, head.encoding, head.delimiter, names, units, end + 1)
+    # Where the rows are the frames, a row of units must not count as one.
+    numbered = (i for i, line in enumerate(head.lines) if i > end and re.search(r"\d", line))
+    return CsvTable(head.path, head.encoding, head.delimiter, names, units, next(numbered, end + 1))

@@ -36,7 +36,7 @@ class Replay:
     u_desired: Array  # (N, m) the policy's input; the logged one where the log has no other
     u: Array  # (N, m) the filter's answer, NaN where it did not run
     status: NDArray[np.int8]  # (N,) index into STATUSES, or NOT_RUN
-    residual: Array  # (N,) observed x' less the model's; of several states, the largest
+    residual: Array  # (N, uncertain states) observed x' less the model's
     coverage: Array  # (N,) the recent share of residuals inside the band; NaN without a model
     acting: list[tuple[str, ...]]  # (N,) the names of the barriers that changed the input
 
@@ -68,11 +68,11 @@ def replay(log: FlightLog, certificate: Certificate) -> Replay:
     told = log.inputs("filter_applied", applied)
     is_recording = "filter_step" in log.recorded
 
-    table = np.full((len(log), size + log.u.shape[1] + 3), np.nan)
-    idle = [np.nan] * log.u.shape[1] + [NOT_RUN, np.nan, np.nan]
+    inputs, errors = log.u.shape[1], len(problem.system.uncertain_rows)
+    table = np.full((len(log), size + inputs + errors + 2), np.nan)
+    idle = [np.nan] * (inputs + errors) + [NOT_RUN, np.nan]
     codes = {status: code for code, status in enumerate(STATUSES)}
     acting: list[tuple[str, ...]] = []
-    watched = room.guarded if room else range(len(problem.system.uncertain_rows))
     for rows, block in _blocks(log.t, y, desired, applied, told, *flags):
         results = []
         for t, z, wish, held, filter_held, observer_reset, filter_reset, filter_step in block:
@@ -90,19 +90,16 @@ def replay(log: FlightLog, certificate: Certificate) -> Replay:
                 if filter_reset:
                     pipeline.filter.reset()
                 result = pipeline.filter.step(t, state, wish, filter_held)
-            monitor = pipeline.monitor
-            residual = max((monitor.residual[row] for row in watched), key=abs)
-            results.append(
-                [*state, *result.u.tolist(), codes[result.status], residual, monitor.coverage]
-            )
+            monitor, code = pipeline.monitor, codes[result.status]
+            results.append([*state, *result.u.tolist(), *monitor.residual, code, monitor.coverage])
             acting.append(result.active)
         table[rows] = results
 
-    x, u = table[:, :size], table[:, size:-3]
+    x, u, residuals = np.split(table[:, :-2], [size, size + inputs], axis=1)
     h, known = np.full(len(log), np.nan), np.isfinite(x).all(axis=1)
     with np.errstate(all="ignore"):
         h[known] = certificate.barrier.batch(x[known])[0] if known.any() else []
-    status, residuals, coverage = table[:, -3:].T
+    status, coverage = table[:, -2:].T
     return Replay(
         log, certificate, x, h, desired, u, status.astype(np.int8), residuals, coverage, acting
     )

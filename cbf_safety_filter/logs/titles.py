@@ -18,17 +18,7 @@ def _each(pattern: str, parts: Sequence[str], key: str = "{}") -> dict[str, list
 
 # As `letters` leaves them. Two of these in one file are ambiguous.
 ALIASES = {
-    "t": [
-        "time",
-        "timestamp",
-        "timestamps",
-        "stamp",
-        "times",
-        "elapsed",
-        "elapsedtime",
-        "tick",
-        "ticks",
-    ],
+    "t": ["time", "timestamp", "timestamps", "stamp", "times", "elapsed", "elapsedtime"],
     "frame": ["frames", "frameid", "framenumber", "frameindex", "idx", "index"],
     **_each("p# pos# #pos position# poseposition# transformtranslation#", POSITION),
     **_each("quat# quaternion# orientation# poseorientation# transformrotation#", "xyzw", "q{}"),
@@ -39,6 +29,7 @@ ALIASES = {
 ALIASES["z"] += ["height", "altitude"]
 # Best first: one log often has several. A logger's prefix may stand before them.
 FIRMWARE = {
+    "t": ["tick", "ticks"],
     **_each("stateestimate# kalmanstate# locsrv# lighthouse# stateestimatez#", POSITION),
     **{
         f"q{part}": [f"stateestimateq{part}", f"kalmanq{index}", f"locsrvq{part}"]
@@ -92,7 +83,9 @@ class Titles:
         )
         variables = FIRMWARE.get(signal, []) if is_drone else []
         fits = ([c for c in self.columns if _is_variable(c.name, name)] for name in variables)
-        return found or self._only(signal, next(filter(None, fits), []))
+        best = next(filter(None, fits), [])
+        # Any reading of the battery will do, and a log must not be refused for having two.
+        return found or self._only(signal, best[:1] if signal == "battery" else best)
 
     def require(self, signal: str) -> list[Column]:
         if found := self.find(signal):
@@ -169,6 +162,8 @@ def firmware_unit(signal: str, column: Column) -> str | None:
         return "mm" if name.endswith(f"stateestimatez{signal}") else None
     if signal == "thrust" and re.search(r"motorm\d(req)?$|pwmm\dpwm$", name):
         return "command"
-    if not any(_is_variable(column.name, variable) for variable in FIRMWARE.get(signal, [])):
+    if signal == "t" or not any(
+        _is_variable(column.name, variable) for variable in FIRMWARE.get(signal, [])
+    ):
         return None
     return "command" if signal == "thrust" else "deg"

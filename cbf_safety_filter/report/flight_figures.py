@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -103,13 +104,29 @@ def condition(axes: Axes, flights: Sequence[Plotted]) -> None:
 
 
 def residual(axes: Axes, flights: Sequence[Plotted]) -> None:
-    for flight in flights:
-        over_time(axes, flight, flight.evaluation.replay.residual)
+    """One flight has a curve for each uncertain state; several have the largest of each."""
+    evaluation, system = flights[0].evaluation, flights[0].log_format.system
+    rows = list(evaluation.room.guarded if evaluation.room else range(len(system.uncertain_rows)))
+    tolerances = evaluation.replay.certificate.trim_tolerances
+    if len(flights) == 1 and len(rows) > 1:
+        for row, colour in zip(rows, cycle(COLOURS)):
+            name = system.states[system.uncertain_rows[row]]
+            over_time(
+                axes, flights[0], evaluation.replay.residual[:, row], label=name, color=colour
+            )
+        limits = [(tolerances[row], colour) for row, colour in zip(rows, cycle(COLOURS))]
+    else:
+        for flight in flights:
+            errors = flight.evaluation.replay.residual[:, rows]
+            largest = np.abs(np.nan_to_num(errors)).argmax(axis=1)
+            over_time(axes, flight, errors[np.arange(len(errors)), largest])
+        limits = [(min(tolerances), LIMIT["color"])]
     if not axes.lines:
         return
-    tolerance = flights[0].evaluation.replay.certificate.trim_tolerance
-    axes.axhline(tolerance, **LIMIT, label="steady error covered")
-    axes.axhline(-tolerance, **LIMIT)
+    for number, (tolerance, colour) in enumerate(limits):
+        style = {**LIMIT, "color": colour}
+        axes.axhline(tolerance, **style, label=None if number else "steady error covered")
+        axes.axhline(-tolerance, **style)
     axes.autoscale()  # or a line near the edge hides under the frame
     unit = "" if flights[0].log_format.weight is None else " (m/s\u00b2)"
     axes.set_ylabel(f"model error{unit}")

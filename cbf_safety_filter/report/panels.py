@@ -98,7 +98,7 @@ _MODEL_AND_TIMING = (
         "residual",
         "Model error",
         figures.residual,
-        "The observed rate of change less the model's, smoothed; of several, the largest.",
+        "The observed rate of change less the model's, smoothed.",
         NO_COMMANDS,
     ),
     Panel(

@@ -55,6 +55,7 @@ SPELLINGS = {
     "unit row": table("t,z,u\nms,mm,N", T * 1e3, Z * 1e3),
     "empty unit row": table("t,z,u\n-,-,-"),
     "words": table("Time Stamp,Pos Z,Delta Thrust"),
+    "a counter and two batteries": table("time,z,u,tick,a.pm.vbat,b.pm.vbat", extra=",1,4,low"),
     "other order": table("u,z,t", U, Z, T),
     "other columns": table("t,z,u,v,note", extra=',4.1,"up, then down"'),
 }

@@ -20,7 +20,7 @@ from cbf_safety_filter.logs.bag_storage import open_bag
 from cbf_safety_filter.logs.bag_writer import write_bag
 from cbf_safety_filter.nodes.playback import plan_playback
 from cbf_safety_filter.nodes.stack import unused_domain
-from cbf_safety_filter.resources import data_directory
+from cbf_safety_filter.resources import config_path, data_directory
 
 rclpy = pytest.importorskip("rclpy", reason="needs ROS 2: pip install '.[flight]'")
 pytest.importorskip("cbf_safety_filter_msgs", reason="needs `cbf setup-messages`")
@@ -93,11 +93,25 @@ def test_a_ros_flight_replays_exactly_whatever_befalls_other_recorders(
     for name in ("a.csv", "a.db3"):
         cbf("export", bag, "--out", tmp_path / name)
         again = vars(cbf("replay", tmp_path / name, "--certificate", bag / "certificate.cert"))
-        assert {**again, "log": ""} == {**result, "log": ""}
+        aside = {"log": "", "events": []}  # a CSV file has no events
+        assert again | aside == result | aside
 
     whole = read_log(bag, problem)
     assert stopped_at - read_log(killed, problem).t[-1] < 1.0
     assert 20 < len(read_log(full, problem)) < len(whole) / 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", [(), ("--fault", "mocap-lost", "--fault-delay", 1.5)])
+def test_a_room_flight_replays_exactly(start, cbf, tmp_path, fault):
+    certificate, bag = config_path("room_sim.cert"), tmp_path / "flight"
+    options = "--certificate", certificate, "--duration", 4, "--record", bag, "--json"
+    flight = start(CBF, "fly", "--sim", *options, *fault, stdout=subprocess.PIPE)
+    flown, result = json.loads(flight.communicate(timeout=120)[0]), cbf("replay", bag)
+    assert result.max_difference == 0 and result.compared > 500 and result.interventions > 0
+    assert flown["fault"] in ([event["name"] for event in result.events] or [""])
+    assert flown["fault"] or result.min_clearance == pytest.approx(flown["min_clearance"], abs=0.01)
+    assert flown["fault"] or not fault
 
 
 def play(playback, domain, passes):

@@ -119,6 +119,7 @@ KINDS = {
 }
 ABSURD = {
     "a wrench": ({"u1 (N)": FORCE, "u2 (N)": U, "u3 (N)": U, "u4 (N)": U}, {}, "not the motors"),
+    "three motors": ({"m1": COMMAND, "m2": COMMAND, "m3": COMMAND}, FULL, "no column 'u'"),
     "two of them": ({"u1": U, "u2": U}, {}, "no column 'u'"),
     "a total titled u": ({"u (N)": FORCE}, {}, "too much for a delta thrust"),
     "a delta titled thrust": ({"thrust (N)": U}, {}, "the weight is 0.294"),
