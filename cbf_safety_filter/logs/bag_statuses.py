@@ -48,6 +48,9 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
     bridges = {topic: _Bridge() for topic in topics_of_type(bag, log_format, [FLIGHT_STATUS])}
     extractors = {observers[0]: _numbers(kind.position, "applied", "reset")}
     extractors |= {topic: _numbers(*FILTER_FIELDS.values()) for topic in filters}
+    # With no certificate there is no filter's status to say when the policy flew.
+    phases = [] if filters else topics(f"applied/{kind.input}")
+    extractors |= dict.fromkeys(phases, lambda sent: (*stamp_of(sent), sent.phase == "filtered"))
     series = read_series(bag, extractors | bridges)
 
     for topic in observers + filters:
@@ -72,6 +75,10 @@ def read_status_signals(bag: Bag, log_format: LogFormat) -> Signals | None:
         for name, column in (columns | {"filter_step": np.ones(len(rows))}).items():
             values[name] = np.full(len(observer.stamp), np.nan)
             values[name][rows[rows >= 0]] = column[rows >= 0]
+    for topic in phases:
+        values["active"] = held(series[topic].received, series[topic].values, observer.received)[
+            :, 0
+        ]
     events: list[Event] = []
     for topic, bridge in bridges.items():
         events += bridge.events(series[topic], observer)

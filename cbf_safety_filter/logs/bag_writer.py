@@ -68,7 +68,9 @@ def flight_messages(log: FlightLog) -> Iterator[RawMessage]:
     streams = [stream("pose", {f"pose.position.{a}": position[:, i] for i, a in enumerate(axes)})]
     if log.has_commands:
         wishes = dict(zip(kind.wish, log.inputs("u_desired", log.u).T, strict=True))
-        phase = np.where(recorded.get("active", np.ones(len(log))) == 0, "hover", "filtered")
+        active = recorded.get("active", np.ones(len(log)))
+        flown = active != 0 if "filter_step" in recorded else active == 1  # NaN: a skipped pose
+        phase = np.where(flown, "filtered", "hover")
         streams.append(stream(f"policy/{kind.input}", wishes))
         streams.append(stream(f"applied/{kind.input}", {kind.input: log.u, "phase": phase}))
     if "observer_reset" in recorded:

@@ -34,7 +34,8 @@ def headline(evaluation: Evaluation) -> str:
     elif not facts["judged_samples"]:
         text = f"Nothing to judge: no pose falls in {facts['judged']}"
     elif evaluation.closest is not None:
-        text = f"{verdict}{' and' if stayed else ', but'} touched nothing: {closest}"
+        seen = " while it was seen" if _ends_blind(evaluation) else ""
+        text = f"{verdict}{' and' if stayed else ', but'} touched nothing{seen}: {closest}"
     else:
         text = f"{verdict}: {_lowest(evaluation)}"
     if faults := [fault.partition(":")[0] for fault in facts["faults"]]:
@@ -45,6 +46,10 @@ def headline(evaluation: Evaluation) -> str:
 def findings(evaluation: Evaluation) -> list[str]:
     parts = (_reports, _filter, _scope, _model, _comparison)
     return [line for part in parts for line in part(evaluation)]
+
+
+def _ends_blind(evaluation: Evaluation) -> bool:
+    return bool(evaluation.replay.log.faults and evaluation.airborne[-1])
 
 
 def _lowest(evaluation: Evaluation) -> str:
@@ -71,11 +76,19 @@ def _reports(evaluation: Evaluation) -> Iterator[str]:
             if facts["faults"]
             else (f"The bridge reported, and flew on: {'; '.join(listed)}.")
         )
+    if _ends_blind(evaluation):
+        yield f"The poses end in the air at {facts['duration']:.2f} s; what followed is not known."
     if dropouts := evaluation.dropouts:
         longest = max(length for _, length in dropouts)
         covered = f"; the certificate covers {certificate.gap:.2f} s" if certificate.gap else ""
         yield f"The poses paused {len(dropouts)} time(s), for up to {longest:.2f} s{covered}."
-    if not certificate.certified:
+    if (
+        certificate.gamma is None
+        and not certificate.evidence
+        and certificate.verdict == "undecided"
+    ):
+        yield "There is no certificate, only a problem file, so nothing here carries a guarantee."
+    elif not certificate.certified:
         yield (
             f"The certificate certifies nothing (its verdict is {certificate.verdict}). The"
             " replayed commands carry no guarantee, and the flight nodes would refuse it."

@@ -7,7 +7,7 @@ import pytest
 
 from cbf_safety_filter import InputError
 from cbf_safety_filter.logs import FlightLog, read_log, write_csv
-from cbf_safety_filter.logs.bag_writer import blank_message, flight_messages
+from cbf_safety_filter.logs.bag_writer import blank_message, flight_messages, write_bag
 from cbf_safety_filter.logs.evaluation import Evaluation
 from cbf_safety_filter.logs.message_types import FLIGHT_STATUS, known_types
 from cbf_safety_filter.logs.recording import FLIGHT_TOPICS, Recording
@@ -108,11 +108,21 @@ def test_gaps_and_faults_are_named_with_their_times(cbf, room_flight, room_certi
         evaluation = Evaluation(replay(log, room_certificate))
         assert log.faults == ("radio-gap: no answer?[2J", "link-lost: silent")
         assert log.battery[50] == 3.8
+        assert "touched nothing while it was seen" in evaluation.headline
         assert evaluation.headline.endswith("a fault ended the flight (radio-gap, link-lost)")
         told = (
             "pose-gap at 0.20, 0.40 s; radio-gap at 0.60 s; link-lost at 0.80 s; left-set at 0.80"
         )
         assert told in " ".join(evaluation.findings)
+
+
+def test_a_collection_flight_is_judged_without_its_landing(cbf, tmp_path):
+    log = line([0, 0, 1.2], [0, 0, 0])
+    told = {"observer_reset": 1.0 * (T == 0), "observer_applied": log.u, "active": 1.0 * (T < 1)}
+    files = {"problem.yaml": config_path("room_sim.yaml").read_bytes()}
+    write_bag(tmp_path / "bag", replace(log, recorded=told), "mcap", files)
+    result = cbf("replay", tmp_path / "bag")
+    assert (result.safe, result.certified, result.judged_samples) == (True, False, 100)
 
 
 def test_replay_refuses_a_log_of_another_system(flight, room_certificate):
