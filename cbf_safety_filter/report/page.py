@@ -93,6 +93,8 @@ def headline(evaluations: Sequence[Evaluation]) -> str:
     text = f"{safe} of {len(evaluations)} flights stayed in {set_name(certified)}"
     if evaluations[0].room:
         text += f", and {sum(e.touched for e in evaluations) or 'none'} touched anything"
+    if faulted := sum(bool(evaluation.summary["faults"]) for evaluation in evaluations):
+        text += f"; a fault ended {faulted} of them"
     if len(evaluations) == 1:
         text = evaluations[0].headline
     return text if certified else f"{text} (not certified)"
@@ -113,12 +115,15 @@ def _draw(panel: Panel, flights: Sequence[Plotted]) -> Figure | None:
 
 def _mark_events(axes: Axes, flights: Sequence[Plotted]) -> None:
     """A line at each of the first things that the bridge reported."""
-    events = [event for flight in flights for event in flight.evaluation.summary["events"]]
-    for number, event in enumerate(events[:MAX_EVENTS]):
-        axes.axvline(event["time"], color="#8a1c12", linestyle=":", linewidth=0.9)
-        place = event["time"], 0.98 - 0.06 * number
-        style: dict[str, Any] = {"size": 7, "color": "#8a1c12", "ha": "right", "va": "top"}
-        axes.text(*place, short(event["name"]) + " ", transform=axes.get_xaxis_transform(), **style)
+    events = [
+        (event["time"], f"{number}: " * (len(flights) > 1) + short(event["name"]) + " ")
+        for number, flight in enumerate(flights, 1)
+        for event in flight.evaluation.summary["events"]
+    ]
+    style: dict[str, Any] = {"size": 7, "color": "#8a1c12", "ha": "right", "va": "top"}
+    for row, (time, name) in enumerate(events[:MAX_EVENTS]):
+        axes.axvline(time, color=style["color"], linestyle=":", linewidth=0.9)
+        axes.text(time, 0.98 - 0.06 * row, name, transform=axes.get_xaxis_transform(), **style)
 
 
 def _render(figure: Figure, kind: str) -> bytes:

@@ -119,6 +119,16 @@ def test_version_1_still_opens(cbf, problem):
     assert cbf("replay", FIXTURE).safe
 
 
+def test_version_2_still_opens(cbf, room):
+    """Part of a reckless flight of the virtual Crazyflie over ROS 2, with a gap in the radio."""
+    log = read_log(FIXTURE.with_name("recording_v2"), room)
+    assert log.y.shape == log.u.shape == log.recorded["u_desired"].shape == (75, 3)
+    assert np.nansum(log.recorded["filter_step"]) == 69 and 3 < np.nanmean(log.battery) < 4.2
+    result = cbf("replay", log.name)
+    assert result.events == [{"time": pytest.approx(0.49, abs=0.01), "name": "radio-gap"}]
+    assert (result.nearest, result.min_clearance) == ("wall +x", pytest.approx(0.18, abs=0.001))
+
+
 def test_a_newer_version_is_refused(problem, tmp_path):
     bag = shutil.copytree(FIXTURE, tmp_path / "bag")
     (bag / "recording.yaml").write_text("format: cbf-recording\nversion: 3\n")

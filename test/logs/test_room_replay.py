@@ -12,6 +12,7 @@ from cbf_safety_filter.logs.evaluation import Evaluation
 from cbf_safety_filter.logs.message_types import FLIGHT_STATUS, known_types
 from cbf_safety_filter.logs.recording import FLIGHT_TOPICS, Recording
 from cbf_safety_filter.logs.replay import replay
+from cbf_safety_filter.report.page import headline
 from cbf_safety_filter.resources import config_path
 
 CERTIFICATE = ("--certificate", config_path("room_sim.cert"))
@@ -110,6 +111,7 @@ def test_gaps_and_faults_are_named_with_their_times(cbf, room_flight, room_certi
         assert log.battery[50] == 3.8
         assert "touched nothing while it was seen" in evaluation.headline
         assert evaluation.headline.endswith("a fault ended the flight (radio-gap, link-lost)")
+        assert headline([evaluation] * 2).endswith("a fault ended 2 of them")
         told = (
             "pose-gap at 0.20, 0.40 s; radio-gap at 0.60 s; link-lost at 0.80 s; left-set at 0.80"
         )
