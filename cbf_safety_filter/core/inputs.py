@@ -83,6 +83,10 @@ class InputSet:
     def contains(self, u: ArrayLike) -> bool:
         return bool((self.A.dot(u) <= self.b).all())
 
+    def within_reach(self, wish: list[float]) -> list[float]:
+        """What a loop should aim at, for a wish that may be far beyond the limits."""
+        return wish
+
     def clamp(self, u: Array) -> Array:
         """A point inside, with no rounding error over a limit. For a box it is the nearest."""
         u = np.minimum(np.maximum(u, self.lower), self.upper)

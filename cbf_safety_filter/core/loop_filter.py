@@ -19,7 +19,6 @@ from .problem import Loop
 from .result import FilterResult, Status
 
 RELEASE_RATE = 3.0  # input ranges per second at which a correction may fade
-FADE_RATE = 10.0  # 1/s at least, for a wish far beyond the limits
 _CUSHION = 1e-6  # of h, for the error of looking one step ahead
 _BISECTIONS = 4
 
@@ -41,7 +40,7 @@ class LoopFilter:
         problem, ensemble = certificate.problem, certificate.condition.ensemble
         self._system, self._barrier = certificate.system, certificate.barrier
         self._loop = certificate.loop or Loop()
-        self._angles = problem.angles
+        self._inputs, self._angles = problem.inputs, problem.angles
         self._rows = problem.system.uncertain_rows
         self._lags, self._delays = self._by_state()
         self._floors = ensemble.floor.tolist() if ensemble else []
@@ -73,7 +72,7 @@ class LoopFilter:
         """
         size = len(self._output)
         state = to_floats(x, self._system.n_states, "x")
-        desired = to_floats(u_desired, size, "u_desired")
+        desired = self._inputs.within_reach(to_floats(u_desired, size, "u_desired"))
         issued = self._output if applied is None else to_floats(applied, size, "applied")
         if not math.isfinite(sum(issued)):
             issued = self._output
@@ -129,7 +128,7 @@ class LoopFilter:
 
         if stays(u):
             return u
-        wishes = [self.filter.resting_input, *self.certificate.problem.inputs.vertices.tolist()]
+        wishes = [self.filter.resting_input, *self._inputs.vertices.tolist()]
         safe = next(filter(stays, (self.filter.solve(cone, wish)[0] for wish in wishes)), None)
         if safe is None:
             return u
@@ -220,5 +219,5 @@ class LoopFilter:
             return desired
         way = [(wish - self._output[i]) / size for i, wish in enumerate(self._desired)]
         moved = sum(map(mul, way, map(sub, desired, self._desired)))
-        held_back = size + moved - abs(moved) - max(*self._release, FADE_RATE * size) * dt
+        held_back = size + moved - abs(moved) - max(self._release) * dt
         return [wish - way[i] * max(held_back, 0.0) for i, wish in enumerate(desired)]

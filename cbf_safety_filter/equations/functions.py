@@ -23,7 +23,8 @@ class least(sympy.Function):
     """The lesser of two."""
 
     def fdiff(self, argindex: int = 1) -> Expression:
-        return (1 + sign(self.args[2 - argindex] - self.args[argindex - 1])) / 2
+        side = sign(self.args[0] - self.args[1])
+        return (1 - side if argindex == 1 else 1 + side) / 2
 
 
 class share(sympy.Function):

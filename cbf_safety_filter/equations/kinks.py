@@ -13,8 +13,10 @@ import sympy
 
 from ..core.barriers import MAX_BARRIERS
 from ..core.errors import InputError
-from .functions import Expression, fabs, least, length
+from .functions import Expression, fabs, least, length, sign
 from .parser import Parser
+
+_FEW = 6
 
 
 def branches(parser: Parser, h: Expression, lowest: bool = True) -> list[Expression]:
@@ -55,6 +57,16 @@ def with_lengths(parser: Parser, h: Expression) -> Expression:
     return h.replace(lambda e: e.is_Pow and e.exp.is_Rational and e.exp.q == 2, rewrite)
 
 
+def _never_negative(parser: Parser, weight: Expression) -> bool:
+    """True of a constant that is at least 0 on either side of the few kinks that it depends on."""
+    signs = list(weight.atoms(sign))
+    if len(signs) > _FEW:
+        return False
+    sides = product((sympy.S.NegativeOne, sympy.S.One), repeat=len(signs))
+    values = (parser.value(weight.xreplace(dict(zip(signs, side, strict=True)))) for side in sides)
+    return all(value is not None and value >= 0 for value in values)
+
+
 def doubtful_kinks(parser: Parser, h: Expression) -> Iterator[tuple[Expression, Expression]]:
     """Pairs (e, w): h has a kink where e = 0, which is harmless where w >= 0."""
     stand_in = sympy.Dummy()
@@ -65,6 +77,5 @@ def doubtful_kinks(parser: Parser, h: Expression) -> Iterator[tuple[Expression, 
             weight, switch = -weight, kink.args[0] - kink.args[1]
             there = min(kink.args, key=lambda side: side.has(*parser.states))
         on_it = weight.xreplace({stand_in: there}).subs(switch, 0)
-        value = parser.value(on_it)
-        if switch.has(*parser.states) and (value is None or value < 0):
+        if switch.has(*parser.states) and not _never_negative(parser, on_it):
             yield switch, weight.xreplace({stand_in: kink})

@@ -6,7 +6,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from types import SimpleNamespace
 from typing import Any
 
@@ -115,7 +115,7 @@ class Program:
         return len(self._initial) - 1
 
 
-@cache
+@lru_cache(maxsize=256)
 def _function(ops: Any, name: str) -> Callable[[Scalar, Scalar], Scalar]:
     """With two operands, like every step."""
     function = _MISSING.get(ops, {}).get(name) or getattr(ops, name)

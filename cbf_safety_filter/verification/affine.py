@@ -178,13 +178,12 @@ class Affine:
 
     fabs = __abs__
 
-    def sign(self) -> Affine:
-        """Anything from -1 to 1 where the value may be 0, which covers both sides of a kink."""
+    def sign(self, low: float = -1.0, high: float = 1.0) -> Affine:
+        """Where the value may be 0, anything from `low` to `high`: by default, both sides."""
         lower, upper = self.range.lower, self.range.upper
         undefined = 0.0 * (lower + upper)
-        return self._only(
-            Interval(np.where(lower > 0, 1, -1) + undefined, np.where(upper < 0, -1, 1) + undefined)
-        )
+        ends = (np.where(lower > 0, 1.0, np.where(upper < 0, -1.0, end)) for end in (low, high))
+        return self._only(Interval(*(end + undefined for end in ends)))
 
     @staticmethod
     def least(first: Affine | float, second: Affine | float) -> Affine:

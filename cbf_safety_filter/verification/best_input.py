@@ -14,6 +14,7 @@ from ..core.condition import Condition, Cones
 from ..core.inputs import InputSet
 
 _MAX_STEPS = 200
+_BOLD_STEPS = 40  # after which only the steps that are sure to converge are taken
 _TOLERANCE = 1e-9
 
 
@@ -54,10 +55,15 @@ def joint_input(each: Sequence[Cones], inputs: InputSet) -> Array:
     alone = [best_input(cones, inputs) for cones in each]
     if len(each) == 1:
         return alone[0]
-    # Mostly the best input of the weakest barrier serves the others too.
+    # Mostly the best input of the weakest barrier serves the others too, or another corner does.
     values = np.array([cones.bound(u) for cones, u in zip(each, alone, strict=True)])
     chosen = np.array(alone)[values.argmin(axis=0), np.arange(values.shape[1])]
-    rows = np.flatnonzero(bounds(each, chosen).min(axis=0) < values.min(axis=0))
+    corners = np.min([_at_vertices(cones, inputs) for cones in each], axis=0)
+    reached = bounds(each, chosen).min(axis=0)
+    better = corners.max(axis=1) > reached
+    chosen[better] = inputs.vertices[corners[better].argmax(axis=1)]
+    ceiling = values.min(axis=0)
+    rows = np.flatnonzero(np.fmax(reached, corners.max(axis=1)) < ceiling - 1e-12 * np.abs(ceiling))
     torn = [Cones(*(part[rows] for part in cones)) for cones in each]
     with np.errstate(all="ignore"):
         inner = _interior_point(torn, inputs)
@@ -106,7 +112,8 @@ def _interior_point(each: Sequence[Cones], inputs: InputSet) -> Array:
     """Maximise t below every bound, at all states at once; a solver call each is far slower.
 
     The logarithmic barrier is self-concordant, so a Newton step damped by 1 / (1 + decrement)
-    stays inside. The unknowns are z = (u - center) / span, and t.
+    stays inside; most of the way to the nearest wall is usually better.
+    The unknowns are z = (u - center) / span, and t.
     """
     span, size = inputs.upper - inputs.lower, inputs.size
     normals = np.column_stack([inputs.A * span, np.zeros(len(inputs.A))])
@@ -124,7 +131,7 @@ def _interior_point(each: Sequence[Cones], inputs: InputSet) -> Array:
     bending = np.einsum("nkri,r,nkrj->nkij", slant, signs, slant)
     position, weights = np.zeros((len(scale), size + 1)), np.full(len(scale), 0.1)
     position[:, size] = -0.3
-    for _ in range(_MAX_STEPS):
+    for count in range(_MAX_STEPS):
         if not len(rows):
             break
         A = slant[rows]
@@ -139,11 +146,20 @@ def _interior_point(each: Sequence[Cones], inputs: InputSet) -> Array:
         hessian *= 1 + 1e-12 * np.eye(size + 1)  # keeps it invertible to the end
         step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
         decrement = np.sqrt(np.abs((step * gradient).sum(axis=1)))
-        position[rows] += step / (1 + decrement[:, None])
-        weights[rows] *= np.where(decrement < 1.0, 0.2, 1.0)
+        length = 1 / (1 + decrement)
+        if count < _BOLD_STEPS:
+            closing = -_slack(np.einsum("nkri,ni->nkr", A, step)) / _slack(values)
+            closing = np.maximum(closing.max(axis=1), (walls @ step[..., None]).max(axis=(1, 2)))
+            length = np.maximum(length, 0.9 / np.maximum(closing, 0.9))
+        position[rows] += step * length[:, None]
+        weights[rows] *= np.where(decrement < 1.0, 0.03 if count < _BOLD_STEPS else 0.2, 1.0)
         rows = rows[(weights[rows] > _TOLERANCE) & np.isfinite(decrement)]
     inside = (position @ normals.T <= offsets).all(axis=1, keepdims=True)
     return inputs.center + np.where(inside, position[:, :size], 0.0) * span
+
+
+def _slack(values: Array) -> Array:
+    return values[..., 0] - np.sqrt((values[..., 1:] ** 2).sum(axis=-1))
 
 
 def _lifted(inputs: InputSet) -> Array:

@@ -1,7 +1,9 @@
 """Sound bounds on the networks and on the barrier condition over boxes of states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ..core.condition import Condition
 from ..core.ensemble import Ensemble
 from .affine import Affine
 from .interval import allowance
+
+_MAX_SIDES = 4  # kinks of a barrier that are taken side by side; any more are enclosed whole
 
 
 def coordinates(state: Affine) -> list[Affine]:
@@ -38,8 +42,7 @@ def can_stand_still(condition: Condition) -> bool:
     margin, limits = condition.margin, condition.inputs
     if condition.ensemble or margin.constant or margin.reserve or any(margin.per_state):
         return False
-    corner = np.zeros((1, condition.system.n_states))
-    x = coordinates(Affine.of_boxes(corner, corner + 1))
+    x = _any_box(condition)
     f, g = condition.system.dynamics(x, Affine)
     moving = {
         row
@@ -66,13 +69,54 @@ def enclose_networks(ensemble: Ensemble, state: Affine) -> Affine:
     return signal @ ensemble.weights[-1] + ensemble.biases[-1][:, None, :]
 
 
-def enclose_bound(condition: Condition, state: Affine, inputs: Array) -> Affine:
+class _Sided:
+    """`Affine` as `ops`, but taking the given sides of the first kinks that it meets."""
+
+    def __init__(self, sides: Sequence[float]) -> None:
+        self._sides, self.kinks = sides, 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(Affine, name)
+
+    def sign(self, value: Affine) -> Affine:
+        side = self._sides[self.kinks : self.kinks + 1]
+        self.kinks += 1
+        return value.sign(*side, *side)
+
+
+@np.errstate(all="ignore")
+def has_sides(condition: Condition) -> bool:
+    counter = _Sided([])
+    for part in condition.barrier.parts:
+        part.evaluate(_any_box(condition), counter)
+    return counter.kinks > 0
+
+
+def _any_box(condition: Condition) -> list[Affine]:
+    corner = np.zeros((1, condition.system.n_states))
+    return coordinates(Affine.of_boxes(corner, corner + 1))
+
+
+def enclose_sides(condition: Condition, state: Affine, inputs: Array) -> Iterator[Affine]:
+    """`enclose_bound` on each side of the barrier's kinks.
+
+    One enclosure of a gradient that jumps would take in zero. The bound is concave in each sign,
+    so the least of the sides covers all between them.
+    """
+    first = _Sided([1.0] * _MAX_SIDES)
+    yield enclose_bound(condition, state, inputs, first)
+    _, *others = product((1.0, -1.0), repeat=min(first.kinks, _MAX_SIDES))
+    for sides in others:
+        yield enclose_bound(condition, state, inputs, _Sided(sides))
+
+
+def enclose_bound(condition: Condition, state: Affine, inputs: Array, ops: Any = Affine) -> Affine:
     """A function at or below `Condition`'s bound on each box, for that box's input (N, m)."""
     x = coordinates(state)
     # Starting every sum from an Affine brings the rounding of plain numbers into the account.
     zero = x[0] * 0.0
     u = [zero + column for column in inputs.T]
-    gradient = [as_form(slope, x) for slope in condition.barrier.evaluate(x, Affine)[1]]
+    gradient = [as_form(slope, x) for slope in condition.barrier.evaluate(x, ops)[1]]
     f, g = condition.system.dynamics(x, Affine)
     rates = [
         sum((entry * gain for entry, gain in zip(u, row, strict=True) if gain), zero + drift)

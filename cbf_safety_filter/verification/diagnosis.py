@@ -46,15 +46,18 @@ def describe(names: tuple[str, ...], state: Array) -> str:
     return ", ".join(f"{name} = {value:.7g}" for name, value in zip(names, rounded, strict=True))
 
 
-def diagnose(search: LevelSearch, level: float) -> list[Reason]:
-    """What stands in the way of `level`. Empty if nothing does, and there is room to spare."""
+def diagnose(search: LevelSearch, level: float, enforced: Margin) -> list[Reason]:
+    """What stands in the way of `level`. Empty if nothing does, and there is room to spare.
+
+    `enforced` is the filter's margin: the survey's, less the share for a measured trim.
+    """
     survey, reasons = search.survey, []
     names = survey.condition.system.states
     state = survey.counterexample(level, search.steepest)
     if state is not None:
         reasons += _forgotten_degrees(survey, state) or [
             *_culprits(survey, state),
-            _blame(survey, level, state),
+            _trim(search, level, state, enforced) or _blame(survey, level, state, enforced),
         ]
     elif not can_stand_still(survey.condition) and (shape := _shape(survey, level)):
         reasons.append(shape)
@@ -108,7 +111,25 @@ def _forgotten_degrees(survey: Survey, state: Array) -> list[Reason]:
     return reasons
 
 
-def _blame(survey: Survey, level: float, state: Array) -> Reason:
+def _trim(search: LevelSearch, level: float, state: Array, enforced: Margin) -> Reason | None:
+    """For a state that fails only by the share of the margin that is kept for a trim."""
+    survey, condition = search.survey, search.survey.condition
+    if enforced == condition.margin:
+        return None
+    above = survey.sets.heights(state[None])[0] - level - enforced.reserve
+    plain = _scaled(condition, 1.0, condition.s, enforced)
+    if best_bound(plain, state[None], survey.slope)[0] + search.steepest(above) < 0:
+        return None
+    return Reason(
+        "trim",
+        f"The trim is to blame: at {describe(condition.system.states, state)} an input does meet"
+        " the filter's condition, but none has authority left for the steady error that the"
+        " handover accepts, which is as large as the band. Widen the input range, fly the logs in"
+        " stiller air, or let `cbf design` find a smaller set.",
+    )
+
+
+def _blame(survey: Survey, level: float, state: Array, enforced: Margin) -> Reason:
     """Add the handicaps one at a time; the first that breaks the level is to blame."""
     condition = survey.condition
     place = describe(condition.system.states, state)
@@ -121,7 +142,7 @@ def _blame(survey: Survey, level: float, state: Array) -> Reason:
     room, weakest = _room(survey, level, s=condition.s)
     if room < 0:
         return _uncertainty(survey, level, weakest, room)
-    total, weakest = _room(survey, level, s=condition.s, margin=condition.margin)
+    total, weakest = _room(survey, level, s=condition.s, margin=enforced)
     if total < 0:
         return Reason(
             "loop",

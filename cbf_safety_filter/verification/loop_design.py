@@ -5,6 +5,7 @@ proof shows that the condition stays feasible with them, and `cbf stress` that t
 """
 
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class LoopDesign:
     slope_cap: float | None = None  # 1/s
     warnings: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
+    trim: tuple[float, ...] = ()  # by state: the steady error that the filter answers by measuring
+
+    @property
+    def proved_margin(self) -> Margin:
+        """The filter enforces `margin`, and asks for a measured trim on top. Both must fit."""
+        both = zip_longest(self.margin.per_state, self.trim, fillvalue=0.0)
+        return replace(self.margin, per_state=tuple(map(sum, both)))
 
     def allowed_fall(self, h: Array) -> Array:
         """The gamma that a set may be designed for. Within the reserve it asks h to rise."""
@@ -41,25 +49,37 @@ class LoopDesign:
 
 
 @np.errstate(all="ignore")
-def design_loop(problem: Problem, model: Model | None = None, gaps: bool = True) -> LoopDesign:
+def design_loop(
+    problem: Problem, model: Model | None = None, version_1: bool = False
+) -> LoopDesign:
     """With period T, state error e and M = max(-hddot) under a held input:
 
     slope cap = 1 / (2 (T + delay + lag + 1 / observer bandwidth)), and at most 1 / (T + gap)
     margin    = M T / 2 + sum_j |dh/dx_j| (cap e_j + drift_j)
     reserve   = the most that h falls below its tangent while an input is held for T + gap
 
-    Without `gaps`, a drone whose problem asks for no gap gets none, as in version 1.
+    The rules of `version_1` cover no gap, and prove no authority for a measured trim.
     """
     loop, warnings = reconcile_timing(problem.loop, model)
     warnings += _drift_warnings(problem, model)
-    model_claims = (_model_assumption(problem, model),)
+    model_claims: tuple[str, ...] = (_model_assumption(problem, model),)
     if loop is None:
         ideal = "Continuous time: the exact state is known, and the input acts at once."
         return LoopDesign(
             None, Margin(), problem.class_k.max_slope, warnings, (*model_claims, ideal)
         )
-    if gaps and loop.gap is None and isinstance(problem.system, VerticalQuadrotor):
-        loop = replace(loop, gap=DEFAULT_GAP)
+    drone = isinstance(problem.system, VerticalQuadrotor)
+    if loop.gap is None and (drone or model) and not version_1:
+        loop = replace(loop, gap=DEFAULT_GAP * drone)  # even a gap of 0 marks the newer rules
+    trim: tuple[float, ...] = ()
+    if model and loop.gap is None:
+        model_claims += (
+            "It was made under the rules of version 1, which prove no authority for a steady error"
+            " as large as the band. Verify its problem again to have that.",
+        )
+    elif model:
+        trim = tuple(_band(problem, model).tolist())
+        model_claims += ("A steady error is at most the band's floor plus the drift.",)
 
     period, gap = 1 / loop.rate, loop.gap or 0.0
     cap = min(1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH)), 1 / (period + gap))
@@ -78,7 +98,15 @@ def design_loop(problem: Problem, model: Model | None = None, gaps: bool = True)
         f" drifts from its model by at most {problem.drift:.3g} (units of x').",
         "The margin covers sampling and state error. It is derived from samples, not proved.",
     )
-    return LoopDesign(loop, margin, cap, warnings, assumptions)
+    return LoopDesign(loop, margin, cap, warnings, assumptions, trim)
+
+
+def _band(problem: Problem, model: Model | None) -> Array:
+    """s times the error floor, by state."""
+    band = np.zeros(problem.system.n_states)
+    if model is not None:
+        band[list(model.ensemble.rows)] = problem.confidence.s * model.ensemble.floor
+    return band
 
 
 def _derive(problem: Problem, model: Model | None, loop: Loop, cap: float) -> tuple[Loop, Margin]:
@@ -113,9 +141,8 @@ def _derive(problem: Problem, model: Model | None, loop: Loop, cap: float) -> tu
             constant, per_state = constant + cap * bulge, per_state + slip
     reserve = 0.0
     if loop.gap:
-        if model is not None:
-            drift[list(model.ensemble.rows)] += problem.confidence.s * model.ensemble.floor
-        reserve = _SAMPLING_ALLOWANCE * excursions.sag(period + loop.gap, drift)
+        error = drift + _band(problem, model)
+        reserve = _SAMPLING_ALLOWANCE * excursions.sag(period + loop.gap, error)
     if not np.isfinite([constant, reserve, *per_state]).all():
         raise InputError("within the loop's delay and lag, the dynamics cease to be finite")
     return loop, Margin(_round_up(constant), tuple(map(_round_up, per_state)), _round_up(reserve))

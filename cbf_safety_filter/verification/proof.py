@@ -19,7 +19,8 @@ from .condition_bounds import (
     can_stand_still,
     coordinates,
     enclose_barriers,
-    enclose_bound,
+    enclose_sides,
+    has_sides,
     least_margin,
 )
 from .level_sets import box_faces
@@ -121,22 +122,30 @@ def prove_condition(
     A state counts as failing only if it misses by more than `tolerance`.
     """
     barrier, limits, reserve = condition.barrier, condition.inputs, condition.margin.reserve
-    still = can_stand_still(condition)
+    still, sided = can_stand_still(condition), has_sides(condition)
+
+    def ease(h: Array) -> Array:
+        return gamma(np.maximum(h - level, 0.0) - reserve)
 
     def examine(lower: Array, upper: Array) -> _Examination:
         state = Affine.of_boxes(lower, upper)
-        each = eased_cones(condition, state.center, lambda h: gamma(h - level - reserve))
+        each = eased_cones(condition, state.center, ease)
         inputs = joint_input(each, limits)
         shortfall = np.nan_to_num(-bounds(each, inputs).min(axis=0) - tolerance, nan=np.inf)
         failure = np.where(barrier.batch(state.center)[0] >= level, shortfall, 0.0)
-        if len(each) == 1:
+        if sided:  # one input must serve the sides of every kink that the box touches
+            around = state.center + 3 * np.concatenate([state.slopes, -state.slopes])
+            near = [cones for states in around for cones in eased_cones(condition, states, ease)]
+            inputs = joint_input(near, limits)
+        elif len(each) == 1:
             inputs = _input_for_boxes(condition.parts[0], state)
         # Step in from the limits: a polytope's vertices are only known to rounding.
         inputs = limits.center + (inputs - limits.center) * (1 - 1e-9)
         excesses = [h - level for h in enclose_barriers([*barrier.parts, *barrier.implied], state)]
         margins = [
-            least_margin(enclose_bound(part, state, inputs), excess, gamma, reserve)
+            least_margin(bound, excess, gamma, reserve)
             for part, excess in zip(condition.parts, excesses, strict=False)
+            for bound in enclose_sides(part, state, inputs)
         ]
         least = np.min(margins, axis=0)
         if still:  # all that is left to show is that the equations have values

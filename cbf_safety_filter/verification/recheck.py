@@ -25,7 +25,8 @@ def recheck(certificate: Certificate, budget: Budget | None = None) -> Verificat
     problem, model = certificate.problem, certificate.model
     if room := room_of(problem):
         return recheck_room(certificate, room)
-    required = design_loop(problem, model, gaps=certificate.gap > 0)
+    version_1 = certificate.loop is None or certificate.loop.gap is None
+    required = design_loop(problem, model, version_1)
     faults = _faults(certificate, required)
     result = verify(
         problem,

@@ -66,7 +66,9 @@ class SetDesign:
 
     @property
     def area(self) -> float:
-        return math.pi / math.sqrt(np.linalg.det(self.barrier.P))
+        """Beyond two states, the volume."""
+        half = len(self.barrier.P) / 2
+        return math.pi**half / math.gamma(half + 1) / math.sqrt(np.linalg.det(self.barrier.P))
 
     @property
     def kernel_share(self) -> float | None:
@@ -184,7 +186,7 @@ class _ShapeSearch:
         cap = self.design.slope_cap
         offsets = np.vstack([ring, *(radius * ring[::6] for radius in _INNER_RINGS if cap)])
         problem = replace(self.problem, barrier=self.envelope.ellipse(shape))
-        condition = condition_of(problem, self.model, self.design.margin)
+        condition = condition_of(problem, self.model, self.design.proved_margin)
         allowed = self.design.allowed_fall(problem.barrier.batch(center + offsets)[0])
         spare = np.maximum(best_bound(condition, center + offsets), -1e6) + allowed - self.slack
         if self.model is None:

@@ -34,7 +34,7 @@ class Survey:
         finite = np.abs(self.gamma_target[np.isfinite(self.gamma_target)])
         self.scale = float(finite.max(initial=0.0)) or 1.0  # of hdot
         # Several barriers' best input is found by iteration, and so less exactly.
-        self.tolerance = (1e-7 if len(condition.parts) > 1 else 1e-11) * self.scale
+        self.tolerance = (1e-6 if len(condition.parts) > 1 else 1e-11) * self.scale
         # Only a set above this level is inside the domain; touching its edge is not inside.
         self.edge = sets.edge + _PRECISION * sets.top
 

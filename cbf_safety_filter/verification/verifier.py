@@ -59,6 +59,8 @@ def verify(
     start = time.monotonic()
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if model is not None:
+        model.require_system(problem.system)
     if room := room_of(problem):
         return verify_room(problem, room, model, gamma, level, objections)
     sets = LevelSets(problem)
@@ -75,7 +77,7 @@ def verify(
     refused = bool(reasons)
 
     steepest = float(gamma.slopes.max()) if gamma else design.slope_cap
-    survey = Survey(condition_of(problem, model, design.margin), sets, steepest)
+    survey = Survey(condition_of(problem, model, design.proved_margin), sets, steepest)
     if level is not None:
         survey.sample(np.array([float(level)]))
     budget = (budget or Budget()) if method == "proof" else None
@@ -96,7 +98,7 @@ def verify(
     if found and wanted <= survey.edge < found.level:
         reasons.append(cut_by_domain(survey))
     if not found or method != "proof" or found.level > wanted:
-        reasons += diagnose(search, wanted)
+        reasons += diagnose(search, wanted, design.margin)
     warnings = design.warnings
     if found and not found.enclosed and np.isnan(survey.needs[survey.heights == found.level]).all():
         warnings += ("the set's boundary was not found in `domain`, so the proof says little",)

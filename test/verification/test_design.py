@@ -1,7 +1,9 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from cbf_safety_filter import InputError, Problem
 from cbf_safety_filter.verification import Envelope, design_ellipse
@@ -67,3 +69,19 @@ def test_bad_limits_and_systems_are_refused(case):
             replace(ROOM, **change)
     with pytest.raises(InputError, match="two states"):
         design_ellipse(case("planar"), ROOM)
+
+
+def test_a_drone_too_gusty_for_its_accepted_trim_gets_no_set(cbf, tmp_path):
+    gusty, out = Path(__file__).parents[1] / "fixtures" / "gusty", tmp_path / "gusty.cert"
+    limits = ["--floor", 0.7, "--ceiling", 1.7, "--speed", 0.6, "--certificate", out]
+    code, data = cbf("design", gusty / "drone.yaml", "--model", gusty / "drone.model", *limits)
+    assert (code, data["verdict"], out.exists()) == (1, "refuted", False)
+
+
+def test_a_domain_alone_can_give_the_limits(cbf, case, tmp_path):
+    data, path = case("own_system").to_dict(), tmp_path / "boat.yaml"
+    del data["barrier"]
+    path.write_text(yaml.safe_dump(data))
+    code, found = cbf("design", path)
+    assert (code, found["verdict"]) == (0, "proved") and 5 < found["area"] < np.pi * 2.5 * 1.5
+    assert cbf("design", path, "--floor", 0)[0] == cbf("design")[0] == 2

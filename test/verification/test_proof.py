@@ -8,7 +8,7 @@ import pytest
 from cbf_safety_filter import InputError, Problem
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.condition import Condition, Margin
-from cbf_safety_filter.verification import Budget, verify
+from cbf_safety_filter.verification import Budget, recheck, verify
 from cbf_safety_filter.verification.best_input import best_bound
 from cbf_safety_filter.verification.level_sets import search_box
 from cbf_safety_filter.verification.loop_design import LoopDesign, design_loop
@@ -235,3 +235,13 @@ def test_an_objection_to_the_data_withholds_the_certificate(case, constant_model
     assert verify(case("crazyflie"), model).certified
     result = verify(case("crazyflie"), replace(model, support=np.array([[1.2, 0.0]])))
     assert (result.verdict, result.level, causes(result)) == ("undecided", None, ["data"])
+
+
+def test_authority_is_proved_for_the_accepted_trim_too(case, constant_model):
+    problem, model = case("crazyflie", loop={**LOOP, "gap": 0}), constant_model([0.0, 0.0], 0.12)
+    result = verify(problem, model, level=0.0)
+    assert (result.verdict, causes(result)) == ("refuted", ["trim"])
+    problem = case("crazyflie", loop=LOOP)
+    older = verify(problem, model, level=0.0, design=design_loop(problem, model, version_1=True))
+    again = recheck(older.certificate)
+    assert again.certified and "rules of version 1" in " ".join(again.certificate.assumptions)
