@@ -4,6 +4,7 @@ These are derived, with constants taken from samples of the set; they are not pr
 proof shows that the condition stays feasible with them, and `cbf stress` that they suffice.
 """
 
+import math
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
@@ -50,7 +51,7 @@ class LoopDesign:
 
 @np.errstate(all="ignore")
 def design_loop(
-    problem: Problem, model: Model | None = None, version_1: bool = False
+    problem: Problem, model: Model | None = None, version_1: bool = False, slope: float = math.inf
 ) -> LoopDesign:
     """With period T, state error e and M = max(-hddot) under a held input:
 
@@ -58,6 +59,7 @@ def design_loop(
     margin    = M T / 2 + sum_j |dh/dx_j| (cap e_j + drift_j)
     reserve   = the most that h falls below its tangent while an input is held for T + gap
 
+    `slope` lowers the cap, and with it the margin.
     The rules of `version_1` cover no gap, and prove no authority for a measured trim.
     """
     loop, warnings = reconcile_timing(problem.loop, model)
@@ -83,7 +85,7 @@ def design_loop(
 
     period, gap = 1 / loop.rate, loop.gap or 0.0
     cap = min(1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH)), 1 / (period + gap))
-    cap = min(cap, problem.class_k.max_slope or cap)
+    cap = min(cap, problem.class_k.max_slope or cap, slope)
     loop, margin = _derive(problem, model, loop, cap)
     assumptions = (
         *model_claims,

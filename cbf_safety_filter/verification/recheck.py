@@ -1,5 +1,6 @@
 """Prove a certificate again, so that its sender need not be trusted."""
 
+import math
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -19,14 +20,16 @@ from .verifier import verify
 def recheck(certificate: Certificate, budget: Budget | None = None) -> Verification:
     """Prove the stored gamma and level for the stored problem, weights and margin.
 
-    The stored verdict, evidence and assumptions count for nothing. The margin, the timing and
+    The stored verdict and assumptions count for nothing. The margin, the timing and
     the slope cap are derived afresh, and the stored ones must be at least as careful.
     """
     problem, model = certificate.problem, certificate.model
     if room := room_of(problem):
         return recheck_room(certificate, room)
     version_1 = certificate.loop is None or certificate.loop.gap is None
-    required = design_loop(problem, model, version_1)
+    cap = certificate.evidence.get("slope_cap")  # it can only lower the cap, which gamma must keep
+    slope = cap if isinstance(cap, float) and cap > 0 else math.inf
+    required = design_loop(problem, model, version_1, slope)
     faults = _faults(certificate, required)
     result = verify(
         problem,

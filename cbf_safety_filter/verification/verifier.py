@@ -1,7 +1,10 @@
 """From a problem to a verdict and a certificate."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +27,7 @@ from .room import verify_room
 from .survey import Survey
 
 METHODS = {"proof": "proved", "sample": "sampled"}
+_GENTLER = (0.6, 0.35)  # shares of the slope cap
 _IN_DOMAIN = "The system starts inside `domain`; h may be positive elsewhere, unexamined."
 _STAYS_IN_DOMAIN = (
     "The state stays inside `domain`. The set reaches beyond it, the filter does not keep the"
@@ -63,6 +67,14 @@ def verify(
         model.require_system(problem.system)
     if room := room_of(problem):
         return verify_room(problem, room, model, gamma, level, objections)
+    if design is None and gamma is None and model is not None and problem.loop is not None:
+        attempt = partial(
+            verify, problem, model, method, level=level, budget=budget, objections=objections
+        )
+        result = _with_room_for_trim(
+            lambda slope: attempt(design=design_loop(problem, model, slope=slope))
+        )
+        return replace(result, seconds=time.monotonic() - start)
     sets = LevelSets(problem)
     top = min(sets.top, sets.peak_height)
     if level is not None and not 0 <= level < top:
@@ -132,6 +144,17 @@ def verify(
         search.seconds,
         failing=() if counterexample is None else failing_barriers(survey, counterexample),
     )
+
+
+def _with_room_for_trim(attempt: Callable[[float], Verification]) -> Verification:
+    """A gentler gamma needs less margin for the state's error, which may leave room for a trim."""
+    first = attempt(math.inf)
+    if any(reason.cause == "trim" for reason in first.reasons):
+        for share in _GENTLER:
+            result = attempt(share * first.certificate.evidence["slope_cap"])
+            if result.certified and not result.reasons:
+                return result
+    return first
 
 
 def _further_assumptions(
