@@ -185,9 +185,6 @@ def _placement(pose: Pose, mission: Mission) -> Finding:
     objection = limits.placement_objection(at_rest, mission)
     if objection:
         return Finding("placement", "fail", objection)
-    if pose.orientation is None and 0 in mission.guarded:
-        fix = "without one the drone misjudges its tilt, so use three markers or more"
-        return Finding("placement", "fail", f"at {place} with no attitude; {fix}")
     if not limits.ROOM_FLOOR[0] <= (z := pose.position[2]) <= limits.ROOM_FLOOR[1]:
         fix = f"every height will be off by {z:.2f} m, so put the mocap's origin on the floor"
         return Finding("placement", "note", f"it rests at {place}; {fix}")

@@ -112,7 +112,7 @@ def test_a_single_marker_is_a_note_for_height_and_fails_a_room():
     samples = [replace(sample, orientation=(math.nan,) * 4) for sample in by_hand()]
     findings = check_mocap(samples, PoseSettings(), Mission(Problem.load(PROBLEM)), moved=True)
     assert not failures(findings) and any("facing +x" in item.detail for item in findings)
-    assert "three markers" in mocap_failures(samples, ROOM)["placement"]
+    assert "three or more markers" in mocap_failures(samples, ROOM)["placement"]
 
 
 def drone_findings(drone, tag="2026.08", **flight):
