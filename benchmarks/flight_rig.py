@@ -29,7 +29,7 @@ class Rig(SimulatorNode):
     def __init__(
         self, folder: Path, rate: float, script: Callable[["Rig"], Iterator[None]]
     ) -> None:
-        overrides = {"rate": rate, "duration": 0.0, "auto_takeoff": True}
+        overrides = {"rate": rate, "duration": 0.0, "auto_takeoff": True, "dropout_limit": 1.0}
         stack = assemble(FlightPlan(overrides=overrides))
         own = [
             Parameter(name, value=value) for name, value in stack.parameters["simulator"].items()
