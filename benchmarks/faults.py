@@ -153,12 +153,12 @@ def fly_gap(flying: WholeFlight, kind: str, length: float) -> GapFlight:
     while not drone.on_ground and (flight.fault or sim.scene.t < began + length + 1.0):
         sim.step()
         landing = flight.sortie.landing
+        if flight.fault:
+            noticed_at = min(noticed_at, sim.scene.t)
         if landing is None or landing.stage is Stage.BRAKING:
             states.append((*drone.position, *drone.velocity))
         elif sim.scene.t > began + length:
             break
-        if flight.fault:
-            noticed_at = min(noticed_at, sim.scene.t)
         spare_the_filter(sim)
     left = bool(mission.barrier.batch(np.array(states))[0].min() < mission.level)
     named = "left-set" in (*flight.incidents, flight.fault and flight.fault.name)

@@ -86,4 +86,4 @@ def test_no_covered_gap_touches_anything_and_no_exit_goes_unreported(count):
     assert len(covered) == count // 2
     assert not [flight for flight in covered if flight.clearance < 0 or flight.left_set]
     assert not [f for f in flights if f.left_set and math.isinf(f.noticed_after)]
-    assert not [f for f in flights if f.length > 0.125 and not f.noticed_after <= 0.15]
+    assert not [f for f in flights if not (f.covered or f.noticed_after <= 0.15)]
