@@ -11,9 +11,9 @@ from .compass import Compass
 from .mission import Mission, Response
 from .signals import DroneState, Vector, capped, clip
 
-POSITION_GAIN = 1.5  # 1/s
-SPEED_GAINS = (3.5, 3.5, 4.5)  # 1/s
-BRAKING_GAIN = 5.0  # 1/s
+POSITION_GAIN = 1.3  # 1/s
+SPEED_GAINS = (3.0, 3.0, 4.5)  # 1/s
+BRAKING_TIME = 0.25  # s, unless a certificate has its own; less makes a slow tilt oscillate
 GENTLE_SIDEWAYS = 2.0  # m/s^2, a tilt of 12 degrees
 GENTLE_VERTICAL = 1.5  # m/s^2, up or down; well clear of the firmware's tumble check
 MAX_BIASES = (1.0, 1.0, 3.0)  # m/s^2, beyond what the lift-off showed
@@ -23,6 +23,7 @@ MAX_FELT = 3.0  # m/s^2; a knock is too short for the telemetry's rate to weigh 
 # The share of drag that a blind drone does not count on. Too much braking only leads back.
 DOUBTFUL_DRAG = 0.25
 SETTLING = 0.1  # s that the observer's velocity needs after a gap
+LAG_DOUBTS = (0.2, 0.05)  # s by which a tilt's lag may be off, before and after it is learned
 TURNING_ROUND = 0.6  # s until the tilt follows a corrected heading
 YAW_GAIN = 2.0  # 1/s
 MAX_YAW_RATE = 1.5  # rad/s
@@ -104,7 +105,8 @@ class Autopilot:
             axis.speed = speed
         self._mission, self._state, self._seen_since = mission, state, state.t
         self._heading: float | None = None
-        self._compass = Compass()
+        self._lag_doubt = LAG_DOUBTS[mission.certified and 0 in mission.guarded]
+        self._compass = Compass(self._lag_doubt)
         self.heading_error = 0.0  # rad, found in flight and allowed for since
 
     @property
@@ -160,7 +162,8 @@ class Autopilot:
         That is the certificate's backup law or harder, so the drone stays on the line to its
         stopping point, which the filter has kept clear.
         """
-        wanted = [-BRAKING_GAIN * axis.ahead[1] for axis in self.axes]
+        time = getattr(self._mission.barrier, "settle", BRAKING_TIME)
+        wanted = [-axis.ahead[1] / time for axis in self.axes]
         effort = max(math.hypot(*wanted[:2]) / GENTLE_SIDEWAYS, abs(wanted[2]) / GENTLE_VERTICAL)
         if effort <= 1.0:
             return self.command(wanted)
@@ -185,7 +188,7 @@ class Autopilot:
         x, y, _ = self.axes
         if error := self._compass.error(dt, complex(x.expected, y.expected), complex(*seen[:2])):
             self.heading_error = math.remainder(self.heading_error + error, math.tau)
-            self._compass = Compass(TURNING_ROUND)
+            self._compass = Compass(self._lag_doubt, TURNING_ROUND)
             x.forget()
             y.forget()
 

@@ -13,11 +13,12 @@ TOLERANCE = math.radians(25.0)
 class Compass:
     """Sideways accelerations are complex numbers, x + iy, so that their ratio holds the angle."""
 
-    def __init__(self, deaf_for: float = 0.0) -> None:
-        self._deaf_for = deaf_for  # s
+    def __init__(self, lag_doubt: float, deaf_for: float = 0.0) -> None:
+        """Both in s. In a curve, an error in the tilt's lag looks like a wrong heading."""
+        self._lag_doubt, self._deaf_for = lag_doubt, deaf_for
         self._smoothed, self._steady = [0j, 0j], [0j, 0j]
-        self._asked = self._seen = 0.0
-        self._shared = 0j
+        self._asked = self._seen = self._swept = 0.0
+        self._shared = self._last = 0j
 
     def error(self, dt: float, asked: complex, seen: complex) -> float | None:
         """The true heading less the believed one in rad, once that is known to be large."""
@@ -32,8 +33,11 @@ class Compass:
         self._asked = kept * self._asked + abs(asked) ** 2 * dt
         self._seen = kept * self._seen + abs(seen) ** 2 * dt
         self._shared = kept * self._shared + seen * asked.conjugate() * dt
+        self._swept = kept * self._swept + (asked * self._last.conjugate()).imag
+        self._last = asked
         if self._asked < ENOUGH or abs(self._shared) ** 2 < COHERENT * self._asked * self._seen:
             return None
         gain, angle = cmath.polar(self._shared / self._asked)
         plausible = PLAUSIBLE_GAINS[0] < gain < PLAUSIBLE_GAINS[1]
-        return angle if plausible and abs(angle) > TOLERANCE else None
+        tolerance = TOLERANCE + self._lag_doubt * abs(self._swept) / self._asked
+        return angle if plausible and abs(angle) > tolerance else None

@@ -20,6 +20,8 @@ UPRIGHT = math.cos(math.radians(30.0))
 BRAKING, REACTION_TIME = 1.5, 0.2  # m/s^2, s: what the bridge can do about a collection limit
 BRAKING_SHARE = 0.7  # of a room's input limits, that a drone not yet learned is trusted to deliver
 TILTING_TIME = 0.3  # s until the braking takes hold in a room
+LEAST_HORIZON = 0.5  # s, as the braking eases off towards the end
+OVERSPEED = 1.2  # of max_speed, up to which a collection has to fly
 COLLECTION_MARGIN = 0.05  # m
 
 _FIRMWARE_REFUSALS = {
@@ -142,11 +144,11 @@ def _room_limit(
     mission: Mission, room: Room, position: Sequence[float], velocity: Sequence[float]
 ) -> str | None:
     """`velocity` is that past the lag, so that a push already under way counts."""
-    if (speed := math.hypot(*velocity)) > room.max_speed:
+    if (speed := math.hypot(*velocity)) > OVERSPEED * room.max_speed:
         return f"the speed reached {speed:.2f} m/s"
     inputs, v = mission.problem.inputs, np.array(velocity)
     braking_time = (inputs.A @ -v / np.maximum(inputs.b, 1e-3)).max() / BRAKING_SHARE
-    times = np.linspace(0.0, TILTING_TIME + braking_time / 2, 10)
+    times = np.linspace(0.0, max(TILTING_TIME + braking_time / 2, LEAST_HORIZON), 10)
     clearances = room.surfaces(position + times[:, None] * v)[0].min(axis=0)
     if clearances.min() < COLLECTION_MARGIN:
         return f"the drone was heading for '{room.names[clearances.argmin()]}'"

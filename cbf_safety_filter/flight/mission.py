@@ -37,7 +37,7 @@ class Response:
     lag: float  # s
 
 
-TYPICAL_TILT, TYPICAL_THRUST = Response(1.0, 0.2, 0.04, 0.14), Response(1.0, 0.0, 0.02, 0.06)
+TYPICAL_TILT, TYPICAL_THRUST = Response(1.05, 0.25, 0.09, 0.12), Response(1.0, 0.0, 0.02, 0.06)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from .stack import FlightPlan, Stack, assemble, isolated_environment
 VICTIMS = {"filter-dead": "safety_filter", "observer-dead": "observer", "bridge-dead": "bridge"}
 LAST_WORDS = 0.3  # s for the final reports to arrive once the bridge has gone
 FALL_LIMIT = 5.0  # s
-IMPORT_LIMIT = 60.0  # s for the bridge to start on a slow computer, before it even connects
+IMPORT_LIMIT = 120.0  # s for the bridge to load, map the room and fetch a new drone's tables
 STATUS_LIMIT = 10.0  # s without its status, after which the bridge is taken to hang
 
 logger = logging.getLogger(__name__)
@@ -65,9 +65,10 @@ class PilotNode(FlightNode):
         self._forwarded = 0
         self._falling = False
         self._mourned: set[str] = set()
-        self._bridge_gone_at = self._ended_at = math.inf
+        self._bridge_gone_at = self._end_due_at = math.inf
+        self._waited, self._watched_at = 0.0, time.monotonic()
         connecting = pick(BridgeSettings, stack.parameters["bridge"]).connect_timeout
-        self._status_due_at = time.monotonic() + IMPORT_LIMIT + 2 * connecting
+        self._status_due_at = IMPORT_LIMIT + 2 * connecting
         if result.simulated:
             self.create_subscription(
                 SimulationReport, "sim/report", self._on_truth, topics.recent()
@@ -82,9 +83,9 @@ class PilotNode(FlightNode):
         result.handed_over |= self.phase is Phase.FILTERED
         result.landed = status.landings > 0 and self.phase is Phase.GROUNDED
         result.fault, result.reason = status.fault, status.reason
-        self._status_due_at = time.monotonic() + STATUS_LIMIT
+        self._status_due_at = self._waited + STATUS_LIMIT
         if self.phase.at_rest and (status.landings or status.fault):
-            self._ended_at = min(self._ended_at, time.monotonic())
+            self._end_due_at = min(self._end_due_at, self._waited + EXIT_LIMIT)
 
     def on_stop_requested(self) -> None:
         for number, _ in self.signals[self._forwarded :]:
@@ -114,11 +115,7 @@ class PilotNode(FlightNode):
 
     def _watch(self) -> None:
         now = time.monotonic()
-        interrupted_at = self.signals[0][1] if self.signals else math.inf
-        if now > min(
-            self._status_due_at, self._ended_at + EXIT_LIMIT, interrupted_at + LANDING_LIMIT
-        ):
-            self._give_up_on_bridge()
+        self._lose_patience(now)
         self._inject(self._faults.active(now, self.phase))
         for child in self._children.values():
             ended = not child.running
@@ -139,11 +136,20 @@ class PilotNode(FlightNode):
             child.process.send_signal(self._blow if victim else signal.SIGCONT)
             self._victim = victim
 
-    def _give_up_on_bridge(self) -> None:
-        bridge = self._children["bridge"]
-        if bridge.running:
-            bridge.error = "the bridge does not respond"
-            bridge.process.kill()
+    def _lose_patience(self, now: float) -> None:
+        """`stop_all` then asks the bridge to land, and kills it if it does not end."""
+        # Only time in which this process ran counts: after Ctrl-Z the bridge may be flying well.
+        self._waited += min(now - self._watched_at, 2 * TICK)
+        self._watched_at = now
+        if self.signals:
+            self._end_due_at = min(self._end_due_at, self._waited + 2 * LANDING_LIMIT)
+        if self._waited < min(self._status_due_at, self._end_due_at):
+            return
+        if not self._result.reason:
+            raise InputError("the bridge did not start")
+        if not self.phase.at_rest:
+            self._result.fault, self._result.reason = "bridge-dead", "the bridge hangs in flight"
+        self.exit_code = 0
 
     def _on_exit(self, child: Child, now: float) -> None:
         code = child.process.returncode

@@ -187,5 +187,5 @@ def test_a_drone_that_will_not_arm_stays_down(simulation, fly_to):
 
 def test_a_drone_carried_past_the_handover_point_lands(simulation, fly_to, assert_landed):
     sim = fly_to(simulation(), Phase.HOVER)
-    sim.scene.quadrotor.vertical.v = 1.8
+    sim.scene.quadrotor.vertical.v = 2.4
     assert_landed(fly_to(sim, Phase.GROUNDED), "overshoot")

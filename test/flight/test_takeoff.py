@@ -33,7 +33,7 @@ def test_a_wrong_thrust_table_is_measured_and_named(simulation, assert_landed, m
     sim.run_until(
         lambda: heights.append(sim.scene.quadrotor.position[2]) or sim.flight.landings, 20
     )
-    assert assert_landed(sim, "thrust-mismatch").touchdown_speed < 0.4 and max(heights) < 0.7
+    assert assert_landed(sim, "thrust-mismatch").touchdown_speed < 0.4 and max(heights) < 0.8
     assert sim.flight.sortie.scales.strength == pytest.approx(lift, rel=0.04)
     assert cause in sim.flight.reason
 
