@@ -23,7 +23,7 @@ from .verifier import condition_of, verify
 _SLACKS = (0.06, 0.15, 0.3)  # hdot kept in hand for the proof, of the feedback's typical rate
 _ROUNDS = 4  # of optimising, each against the worst directions of the one before
 _DIRECTIONS = 20_000
-_SHRINK = 0.99  # for what lies between the directions
+_SHRINK = 0.98  # for what lies between the directions
 _NUDGE = 1e-6
 
 
@@ -103,7 +103,7 @@ class _Search:
             axes = axes * _SHRINK
             barrier, box = self._ellipsoid(axes), (self._lower, self._upper)
             if (
-                prove_within(barrier, self._problem.barrier, box, Budget(2_000_000)).result
+                prove_within(barrier, self._problem.barrier, box, Budget(200_000)).result
                 == "proved"
             ):
                 return barrier

@@ -23,6 +23,7 @@ from .condition_bounds import (
     has_sides,
     least_margin,
 )
+from .interval import UNDERFLOW
 from .level_sets import box_faces
 
 FINEST = 1e-12  # a box is not split below this share of the domain or of its own coordinates
@@ -78,11 +79,13 @@ def prove_within(
     inner: Barrier, outer: Barrier, box: tuple[Array, Array], budget: Budget
 ) -> Attempt:
     """Show that the outer set holds all of the inner one that is in the box."""
+    flat = ClassK.linear(UNDERFLOW)
 
     def examine(lower: Array, upper: Array) -> _Examination:
         state, middle = Affine.of_boxes(lower, upper), (lower + upper) / 2
-        each = enclose_barriers([*outer.parts, *outer.implied], state)
-        least = np.fmax(_beyond(inner, 0.0, state), np.min([h.range.lower for h in each], axis=0))
+        excess, *each = enclose_barriers([inner, *outer.parts, *outer.implied], state)
+        least = np.min([least_margin(h, excess, flat) for h in each], axis=0)
+        least[excess.range.upper < 0] = np.inf
         return _Examination(least, np.minimum(inner.batch(middle)[0], -outer.batch(middle)[0]))
 
     return _branch_and_bound(examine, box[0][None], box[1][None], budget, _BATCH)

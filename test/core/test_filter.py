@@ -6,7 +6,9 @@ import pytest
 from benchmarks.references import ecos_answer
 from benchmarks.samples import calls, integrators, random_ensemble
 from cbf_safety_filter import InputError, SafetyFilter, Status
+from cbf_safety_filter.core.barriers import Ellipsoid, Intersection
 from cbf_safety_filter.core.class_k import ClassK
+from cbf_safety_filter.core.condition import Condition
 from cbf_safety_filter.core.inputs import InputSet
 from cbf_safety_filter.core.solvers import conic
 
@@ -52,6 +54,25 @@ def test_the_answer_is_the_nearest_admissible_input_or_the_least_unsafe(axes, in
             assert result.u == pytest.approx(exact, abs=tolerance)
             assert np.linalg.norm(result.u - wish) <= np.linalg.norm(exact - wish) + 1e-6
     assert {Status.FILTERED, Status.INFEASIBLE} <= seen
+
+
+@pytest.mark.parametrize("size", [0.0, 0.1], ids=["known", "learned"])
+def test_with_several_barriers_the_tangents_agree_with_ecos(size, monkeypatch):
+    one, rng = make(2, size).condition, np.random.default_rng(3)
+    shifts = {"a": [0, 0.2, 0, 0], "b": [0, 0, 0, 0.2], "c": [0, -0.1, 0, -0.1]}
+    several = Intersection({name: Ellipsoid(at, one.barrier.P) for name, at in shifts.items()})
+    condition = Condition(one.system, several, DIAMOND, one.ensemble)
+    safe = SafetyFilter(condition, ClassK.linear(2.0))
+    asked = [(rng.uniform(-0.15, 0.15, 4), rng.uniform(-2, 2, 2)) for _ in range(60)]
+    quick = [safe(x, wish) for x, wish in asked]
+    monkeypatch.setattr(conic, "nearest_by_tangents", lambda *arguments: None)
+    monkeypatch.setattr(conic._QuadraticProgram, "solve", lambda *arguments: None)
+    for (x, wish), result in zip(asked, quick, strict=True):
+        assert result.u == pytest.approx(safe(x, wish).u, abs=1e-4)
+        each = [part.cones(x[None]) for part in condition.parts]
+        margins = [cones.bound(result.u)[0] + 2 * cones.h[0] for cones in each]
+        assert result.margin == pytest.approx(min(margins), abs=1e-9)
+    assert any(len(result.active) > 1 and result.status.ok for result in quick)
 
 
 def test_sigma_is_the_exact_spread_of_the_members_plus_the_floor():
@@ -132,6 +153,10 @@ def test_an_answer_does_not_depend_on_earlier_calls(size):
 def test_a_wrong_shape_is_named():
     with pytest.raises(InputError, match="x must have 2 entries"):
         make(1, 0.0)([1.0], 0.0)
+    safe = make(3, 0.0)
+    with pytest.raises(InputError, match=r"not of shape \(3, 2\)"):
+        safe(np.zeros((3, 2)), np.zeros(3))
+    assert safe(np.zeros((6, 1)), np.zeros((1, 3))).status is Status.PASSED
 
 
 def test_class_k_interpolates_and_extends():

@@ -17,6 +17,19 @@ def test_version_1_files_open_whole(fixtures, tmp_path):
     assert result.u[0] == pytest.approx(0.00367165483, abs=1e-10)
 
 
+def test_version_2_files_of_equations_open_whole(fixtures):
+    path = fixtures / "certificate_v2_equations.cert"
+    certificate, problem = (
+        Certificate.load(path),
+        Problem.load(fixtures / "problem_v2_equations.yaml"),
+    )
+    assert certificate.to_dict() == json.loads(path.read_text())
+    assert certificate.problem.to_dict() == problem.to_dict()
+    assert (certificate.verdict, certificate.gap) == ("proved_in_domain", 0.05)
+    assert certificate.loop.steps and certificate.margin.reserve
+    assert problem.barrier.names == ("walls", "walls", "h2")
+
+
 def resealed(change):
     def edit(text):
         content = json.loads(text)

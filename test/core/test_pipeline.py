@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cbf_safety_filter import Certificate, Pipeline, Problem, Status
+from cbf_safety_filter import Certificate, Pipeline, Problem, SafetyFilter, Status
 from cbf_safety_filter.core import loop_filter
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.sim.closed_loop import simulate
@@ -98,6 +98,15 @@ def test_a_bad_measurement_stops_the_policy_and_is_survived(certificate, t, z):
     assert result.u[0] == pytest.approx(0.009, abs=0.002)
     later = [loop.step(1.01 + k / 100, 1.2, 0.009) for k in range(60)]
     assert later[-1].status is Status.PASSED
+
+
+def test_a_bad_measurement_gets_the_resting_input_at_once_even_after_a_correction(certificate):
+    loop, resting = Pipeline(certificate), SafetyFilter.from_certificate(certificate).resting_input
+    for k in range(100):
+        result = loop.step(k / 100, 1.2, resting)
+    assert result.status is Status.PASSED
+    loop.filter._output = [-0.02]  # as a correction leaves it
+    assert loop.step(1.0, math.nan, 1.0).u.tolist() == resting
 
 
 def test_a_nan_policy_is_flagged_and_survived(certificate):

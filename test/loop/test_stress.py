@@ -69,10 +69,10 @@ def test_it_holds_after_training_on_another_drone(drone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("drone", BEYOND)
-def test_beyond_that_range_it_holds_or_refuses(drone):
-    row = own_plant(*drone, flights=100)
-    assert row["level"] is None or row["violations"] == 0
+def test_beyond_that_range_it_holds_or_refuses():
+    rows = [own_plant(*drone, flights=100) for drone in BEYOND]
+    flown = [row for row in rows if row["level"] is not None]
+    assert flown and not any(row["violations"] for row in flown)
 
 
 @pytest.mark.skipif(not find_spec("drone_models"), reason="drone-models is not installed")

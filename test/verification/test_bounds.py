@@ -6,7 +6,7 @@ import pytest
 
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.condition import Condition, Margin
-from cbf_safety_filter.equations.text import EquationSystem
+from cbf_safety_filter.equations import EquationBarrier, EquationSystem
 from cbf_safety_filter.verification.affine import Affine
 from cbf_safety_filter.verification.best_input import best_input
 from cbf_safety_filter.verification.condition_bounds import (
@@ -94,6 +94,23 @@ def test_random_equations_enclose_their_exact_value(count):
 def test_a_box_where_an_equation_is_undefined_gets_no_bound(text):
     state = Affine.of_boxes(np.array([[-0.5, 0.0]]), np.array([[1.0, 1.0]]))
     assert np.isnan(evaluate(text, coordinates(state), Affine).range.lower).all()
+
+
+@pytest.mark.parametrize(
+    "text", ["min(x*y, 0.3, sin(x))", "max(abs(x), y^2)", "x*abs(x - y)", "sqrt(2*x^2 + (x - y)^2)"]
+)
+def test_a_kink_and_its_gradient_stay_inside_their_bounds(text):
+    random, barrier = np.random.default_rng(0), EquationBarrier(["x", "y"], text)
+    lower, upper = random_boxes(random, 2000, 2, -0.5, 0.5, finest=-3)
+    state = Affine.of_boxes(lower, upper)
+    h, gradient = barrier.evaluate(coordinates(state), Affine)
+    for _ in range(10):
+        points = points_in(random, lower, upper)
+        for form, values in zip(
+            [h, *gradient], np.column_stack(barrier.batch(points)).T, strict=True
+        ):
+            assert ((form.range.lower <= values) & (values <= form.range.upper)).all()
+            assert (np.abs(values - form_at(form, state, points)) <= form.error).all()
 
 
 def test_the_error_falls_with_the_square_of_the_box():

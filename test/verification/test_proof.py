@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cbf_safety_filter import InputError, Problem
+from cbf_safety_filter import InputError, Problem, SafetyFilter
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.condition import Condition, Margin
 from cbf_safety_filter.verification import Budget, recheck, verify
@@ -235,6 +235,31 @@ def test_an_objection_to_the_data_withholds_the_certificate(case, constant_model
     assert verify(case("crazyflie"), model).certified
     result = verify(case("crazyflie"), replace(model, support=np.array([[1.2, 0.0]])))
     assert (result.verdict, result.level, causes(result)) == ("undecided", None, ["data"])
+
+
+def test_an_input_held_through_the_gap_ends_inside_only_thanks_to_the_reserve(case, shipped):
+    certificate = verify(shipped.problem, shipped.model).certificate
+    assert (certificate.verdict, certificate.level, certificate.gap) == ("proved", 0.0, 0.1)
+    states = np.random.default_rng(0).uniform(*certificate.problem.bounds(), (3000, 2))
+    h = certificate.barrier.batch(states)[0]
+
+    def lowest(reserve):
+        margin = replace(certificate.margin, reserve=reserve)
+        safe, ends = SafetyFilter.from_certificate(replace(certificate, margin=margin)), []
+        for z, v in states[(reserve <= h) & (h < reserve + 0.1)]:
+            for wish in (-1.0, 1.0):
+                a = 0.97 * safe([z, v], wish).u[0] / 0.03 - 0.03 * 9.8 - 0.2 * v  # the true drone
+                ends.append([z + 0.11 * (v + 0.055 * a), v + 0.11 * a])
+        return certificate.barrier.batch(np.array(ends))[0].min()
+
+    assert lowest(0.0) < 0 <= lowest(certificate.margin.reserve)
+
+
+def test_a_gap_is_covered_by_default_only_for_a_drone_and_a_long_one_is_blamed(case):
+    assert design_loop(case("own_system")).margin.reserve == 0
+    assert design_loop(case("own_system", loop={"gap": 0.1})).margin.reserve > 0
+    result = verify(case("crazyflie", loop={**LOOP, "gap": 0.5}), level=0.0)
+    assert result.verdict == "refuted" and "gap is to blame" in result.reasons[0].message
 
 
 def test_authority_is_proved_for_the_accepted_trim_too(case, constant_model):
