@@ -1,4 +1,4 @@
-"""The paper's two quadrotor figures, from simulated flights."""
+"""The demo's pictures: a flight through a room, and the paper's two quadrotor figures."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.arrays import Array
 from ..core.certificate import Certificate
 from ..core.problem import Problem
 from ..formats.files import atomic_path
+from ..room import Room
 from ..sim.closed_loop import Trajectory
+from .room_figures import draw_room
 
 _SETTLED = 20  # steps left out while the observer starts
 _STYLES = {
@@ -17,6 +20,24 @@ _STYLES = {
     "nominal": ("Nominal model", "tab:orange"),
     "certified": ("Learned and proved", "tab:blue"),
 }
+
+
+def room_paths(room: Room, unfiltered: Trajectory, filtered: Array, how: str, path: Path) -> None:
+    """`filtered` holds the positions (N, 3) of the flight behind the filter."""
+    figure = Figure(figsize=(10.0, 4.0), layout="constrained")
+    panels = figure.subplots(1, 2)
+    clear = np.logical_and.accumulate(room.clearance(unfiltered.x[:, :3]) > 0)
+    crash = unfiltered.x[clear, :3]
+    for axes, pair, title in zip(panels, ((0, 1), (0, 2)), ("above", "the side"), strict=True):
+        draw_room(axes, room, pair)
+        axes.plot(*filtered[:, pair].T, color="tab:blue", label="behind the filter")
+        axes.plot(*crash[:, pair].T, "--", color="tab:red", label="without it")
+        if not clear.all():
+            axes.plot(*crash[-1, list(pair)], "X", color="tab:red", markersize=10, label="crash")
+        axes.set_title(f"From {title}", fontsize=10)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower right", ncols=3, frameon=False)
+    figure.suptitle(f"A policy that aims at the walls and the furniture ({how})")
+    _save(figure, path)
 
 
 def phase_plane(problem: Problem, flights: Mapping[str, Trajectory], path: Path) -> None:

@@ -9,7 +9,7 @@ from cbf_safety_filter import Certificate, Pipeline, Problem, SafetyFilter, Stat
 from cbf_safety_filter.core import loop_filter
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.sim.closed_loop import simulate
-from cbf_safety_filter.sim.experiment import drop_flight
+from cbf_safety_filter.sim.experiment import unsafe_flight
 from cbf_safety_filter.sim.flying import Upright
 from cbf_safety_filter.sim.hostile import hostile_policy
 from cbf_safety_filter.sim.plant import DroneParameters, VerticalPlant
@@ -30,7 +30,7 @@ def hover(certificate, duration, **drone):
 def test_the_papers_experiment(certificate):
     variants = ("unfiltered", "nominal", "certified")
     unfiltered, nominal, learned = (
-        drop_flight(certificate, v, DroneParameters()) for v in variants
+        unsafe_flight(certificate, v, DroneParameters()) for v in variants
     )
     assert unfiltered.min_z == 0
     assert nominal.min_h < 0 < nominal.min_z
