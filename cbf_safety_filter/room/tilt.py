@@ -15,6 +15,7 @@ from ..core.arrays import Scalar
 from ..core.inputs import InputSet
 
 SIDES = 16  # of the polygon inside the circle of full tilt; it gives up at most 2 %
+BEYOND = 1.5  # times the limits, to which a wish is brought in
 
 
 def to_tilt(u: Sequence[float], yaw: float, gravity: float) -> tuple[float, float]:
@@ -64,6 +65,18 @@ class TiltLimits(InputSet):
         vertices = [[r * math.cos(a), r * math.sin(a), z] for r, z in rings for a in turn]
         table = np.array(faces)
         return cls(table[:, :3].copy(), table[:, 3].copy(), np.array(vertices), False, max_tilt_deg)
+
+    def within_reach(self, wish: list[float]) -> list[float]:
+        """Keeps the heading and the climb apart, and stays beyond the limits if it was.
+
+        The nearest admissible input to a wish from far away swings with every tilt of a barrier.
+        """
+        if not all(map(math.isfinite, wish)):
+            return wish
+        widest, _, highest = (BEYOND * self.upper).tolist()
+        share = widest / max(math.hypot(wish[0], wish[1]), widest)
+        lowest = BEYOND * float(self.lower[2])
+        return [wish[0] * share, wish[1] * share, min(max(wish[2], lowest), highest)]
 
     def to_dict(self) -> dict[str, Any]:
         vertical = [float(self.lower[2]), float(self.upper[2])]

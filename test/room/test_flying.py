@@ -81,10 +81,10 @@ def test_a_safe_circle_passes_unchanged(lab):
     assert circle(lab, 10.0)["changed"] < 0.01
 
 
-@pytest.mark.parametrize("shove", [3.0, 300.0])
-def test_it_slides_along_a_wall_without_chatter(lab, shove):
+@pytest.mark.parametrize("shove, sideways", [(3.0, 1.0), (300.0, 40.0)])
+def test_it_slides_along_a_wall_without_chatter(lab, shove, sideways):
     def policy(t, x):
-        return [-shove, 4 * (-0.5 * (t > 3) - x[4]), 0.3 + 4 * (1.5 - x[2]) - 3 * x[5]]
+        return [-shove, sideways * 4 * (-0.5 * (t > 3) - x[4]), 0.3 + 4 * (1.5 - x[2]) - 3 * x[5]]
 
     flight = fly(lab, policy, [-2.0, 0.6, 1.5])
     sliding = flight.t > 4.5
