@@ -2,7 +2,7 @@
 # room, files as published. It has no thrust to spare, so only the walls are guarded.
 version: 2
 system: {type: quadrotor, mass: 0.0435, radius: 0.07}  # kg, what hovers at the usual command; m
-inputs: {max_tilt_deg: 15, vertical: [-0.5, 0.25]}
+inputs: {max_tilt_deg: 20, vertical: [-0.5, 0.25]}
 room:
   lower: [-2.0, -2.0, 0.2]
   upper: [2.0, 2.0, 2.0]

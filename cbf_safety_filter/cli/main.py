@@ -18,6 +18,7 @@ from .outcome import Outcome
 
 COMMANDS = {
     "demo": "collect, train, verify and fly, all in simulation",
+    "certify": "train, test, prove and stress in one go; writes a certificate if all pass",
     "train": "learn and calibrate a model from flight logs",
     "verify": "prove a safe set and write its certificate, or recheck a certificate",
     "design": "find the largest provable ellipse between a floor and a ceiling",

@@ -44,9 +44,14 @@ def run(args: argparse.Namespace) -> Outcome:
     warnings = [*timing, *data_objections(problem, model)]
     for warning in warnings:
         _log.warning("warning: %s", warning)
+    data = {"model": args.out, **facts(training), "warnings": warnings}
+    return Outcome(data, f"{describe(training, problem)}\nWrote {args.out}")
+
+
+def facts(training: Training) -> dict[str, Any]:
     score = training.test or training.held_out
-    data = {
-        "model": args.out,
+    model = training.model
+    return {
         "flights": training.flights,
         "labels": training.labels,
         "timing": asdict(model.timing),
@@ -54,11 +59,9 @@ def run(args: argparse.Namespace) -> Outcome:
         "held_out": asdict(training.held_out) if training.held_out else None,
         "test": asdict(score) if score else dict.fromkeys(Score.__dataclass_fields__),
         "test_is_independent": training.test is not None,
-        "warnings": warnings,
         "axes": {name: _axis_facts(axis) for name, axis in training.axes.items()},
         "set_aside": training.set_aside,
     }
-    return Outcome(data, f"{describe(training, problem)}\nWrote {args.out}")
 
 
 def _axis_facts(training: Training) -> dict[str, Any]:

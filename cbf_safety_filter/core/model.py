@@ -25,6 +25,10 @@ class Calibration:
     baseline_rmse: float  # m/s^2, of a fitted gain and offset
 
 
+def _worst(scores: Sequence[Calibration | None]) -> Calibration | None:
+    return min(filter(None, scores), key=lambda score: score.coverage, default=None)
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     system: System  # the nominal dynamics that the ensemble corrects
@@ -35,6 +39,7 @@ class Model:
     excitation: Array  # (m,) RMS of the part of each input that the state does not explain
     # A quadrotor's model is made of these, for x, y and z. None where an axis was not learned.
     axes: "tuple[Model | None, ...]" = ()
+    test: Calibration | None = None  # on flights that played no part in the band's width
 
     def __post_init__(self) -> None:
         sizes = self.ensemble.n_states, self.ensemble.n_inputs
@@ -51,16 +56,16 @@ class Model:
             raise InputError("a quadrotor's model needs an entry for each of x, y and z")
         fits = [axis.system if axis and isinstance(axis.system, Axis) else Axis() for axis in axes]
         gain, drag = tuple(fit.gain for fit in fits), tuple(fit.drag for fit in fits)
-        calibrations = [axis.calibration for axis in learned if axis.calibration]
         support = [np.kron(axis.support, np.eye(3)[i]) for i, axis in enumerate(axes) if axis]
         return cls(
             replace(system, gain=gain, drag=drag),
             Ensemble.side_by_side([axis.ensemble if axis else None for axis in axes]),
             max((axis.timing for axis in learned), key=lambda timing: timing.total),
-            min(calibrations, key=lambda found: found.coverage, default=None),
+            _worst([axis.calibration for axis in learned]),
             np.concatenate(support),
             np.array([axis.excitation[0] if axis else 0.0 for axis in axes]),
             tuple(axes),
+            _worst([axis.test for axis in learned]),
         )
 
     def require_system(self, system: System) -> None:

@@ -1,4 +1,4 @@
-"""The model file. Version 2 is a quadrotor's, which holds a model for each axis."""
+"""The model file. Version 2 adds a quadrotor's model for each axis, and the score on test flights."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +14,10 @@ from .problem_file import system_from_dict
 VERSION = 2
 
 
+def version_needed(model: Model) -> int:
+    return 2 if model.axes or model.test else 1
+
+
 def to_dict(model: Model) -> dict[str, Any]:
     if model.axes:
         axes = [to_dict(axis) if axis else None for axis in model.axes]
@@ -25,6 +29,7 @@ def to_dict(model: Model) -> dict[str, Any]:
         "excitation": model.excitation.tolist(),
         "support": model.support.tolist(),
         "ensemble": model.ensemble.to_dict(),
+        **({"test": asdict(model.test)} if model.test else {}),
     }
 
 
@@ -41,26 +46,30 @@ def _axis(data: dict[str, Any]) -> Model:
 
 
 def _model(system: System, data: dict[str, Any]) -> Model:
-    calibration = None
-    if data["calibration"] is not None:
-        figures = _numbers(data["calibration"])
-        calibration = Calibration(**{**figures, "flights": int(figures["flights"])})
     return Model(
         system,
         Ensemble(**data["ensemble"]),
         Timing(**_numbers(data["timing"])),
-        calibration,
+        _score(data["calibration"]),
         to_array(data["support"], "support", [None, system.n_states]),
         to_array(data["excitation"], "excitation", [system.n_inputs]),
+        test=_score(data.get("test")),
     )
 
 
 def save(model: Model, path: str | Path) -> None:
-    document.save(path, document.wrap("model", 2 if model.axes else 1, to_dict(model)))
+    document.save(path, document.wrap("model", version_needed(model), to_dict(model)))
 
 
 def load(path: str | Path) -> Model:
     return document.load(path, "model", VERSION, from_dict)
+
+
+def _score(data: dict[str, Any] | None) -> Calibration | None:
+    if data is None:
+        return None
+    figures = _numbers(data)
+    return Calibration(**{**figures, "flights": int(figures["flights"])})
 
 
 def _numbers(data: dict[str, Any]) -> dict[str, Any]:

@@ -78,8 +78,8 @@ def train(
     if not problem.system.uncertain_rows:
         raise InputError("the system has nothing to learn: every derivative is another state")
     seen: dict[str, str] = {}
-    tests = [_segments(log, problem) for log in _distinct(test_logs, seen)]
-    flights = [_segments(log, problem) for log in _distinct(logs, seen)]
+    tests = [_segments(log, problem) for log in distinct(test_logs, seen)]
+    flights = [_segments(log, problem) for log in distinct(logs, seen)]
     if not flights:
         raise InputError("no flight is left to train on: every log is also a test log")
     if room := room_of(problem):
@@ -182,22 +182,24 @@ def _learn(
     )
 
     s = confidence.s
-    held_out = calibration = test = None
+    held_out = test = None
     if folds > 1:
         held_out = _held_out_score(errors, plain, ensemble.floor * s)
-        calibration = Calibration(
-            s, len(flights), held_out.coverage, held_out.rmse, held_out.baseline_rmse
-        )
     if test_traces:
         unseen = Labels.join([_labels(flight, timing) for flight in test_traces])
         missed, coverage, band = band_check(ensemble, unseen, s)
         baseline = float(rms(_baseline_errors(unseen, _fit_baseline(pooled))))
         test = Score(coverage, float(rms(missed)), baseline, band, len(test_traces))
-    model = Model(system, ensemble, timing, calibration, _thin(pooled.x), _dither(pooled))
+    calibration, tested = (
+        score and Calibration(s, score.flights, score.coverage, score.rmse, score.baseline_rmse)
+        for score in (held_out, test)
+    )
+    support, excitation = _thin(pooled.x), _dither(pooled)
+    model = Model(system, ensemble, timing, calibration, support, excitation, test=tested)
     return Training(model, len(flights), len(pooled.x), share, held_out, test)
 
 
-def _distinct(logs: Sequence[FlightLog], seen: dict[str, str]) -> list[FlightLog]:
+def distinct(logs: Sequence[FlightLog], seen: dict[str, str]) -> list[FlightLog]:
     """A copy on both sides of a split would make the band look better than it is."""
     kept = []
     for log in logs:

@@ -61,6 +61,12 @@ def _calibration(problem: Problem, model: Model) -> str | None:
             f"The band was calibrated for s = {model.calibration.s:g}, and the problem has"
             f" s = {problem.confidence.s:g}. Train again with this problem file."
         )
+    if model.test and model.test.coverage < problem.confidence.coverage:
+        return (
+            f"The band failed its test: it held {model.test.coverage:.1%} of the errors in"
+            f" {model.test.flights} test flight(s), and claims {problem.confidence.coverage:.1%}."
+            " Those flights differ from the others: train on them too, and fly new ones to test."
+        )
     return None
 
 

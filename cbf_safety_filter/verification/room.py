@@ -142,7 +142,7 @@ def _weaknesses(design: RoomDesign) -> list[Reason]:
     if not response.gain.min() > 0:
         text = "The model's gain reaches zero. Check the logs' signs and units, and train again."
         return [Reason("data", text)]
-    spare = response.error + USEFUL_BRAKING / BRAKING_SHARE
+    spare = response.error + response.trim + USEFUL_BRAKING / BRAKING_SHARE
     down, up = (np.stack([-spare, spare]) - response.offset[::-1]) / response.gain[0]
     limits, reasons = problem.inputs, []
     other = "Calmer or more flights narrow the band, and a right system.mass removes a trim."
@@ -190,6 +190,8 @@ def _assumptions(design: RoomDesign) -> tuple[str, ...]:
             f" model's. That is measured, not proved: it held for {model.calibration.coverage:.1%}"
             f" or more of the labels in {model.calibration.flights} held-out flights."
         )
+    if model and model.test:
+        band += f" In {model.test.flights} test flight(s) it held for {model.test.coverage:.1%}."
     timings = ", ".join(
         f"{'xyz'[i]} {loop.timing(i).delay * 1e3:.0f} and {loop.timing(i).lag * 1e3:.0f} ms"
         for i in room.guarded

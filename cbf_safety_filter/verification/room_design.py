@@ -24,7 +24,9 @@ from .loop_design import DEFAULT_GAP, reconcile_timing
 from .room_proof import Response
 
 SETTLE = 0.25  # s
-BRAKING_SHARE = 0.8  # of what the model's error leaves; the rest brings the drone back from outside
+BRAKING_SHARE = (
+    0.8  # of what the band leaves; the rest is for a trim, and to come back from outside
+)
 WEAKEST_BRAKING = 0.1  # m/s^2
 STOP_TIMES = (0.2, 2.0)  # s; a longer one lowers the top speed
 STANDOFF = 0.03  # m, before a gap's share
@@ -53,7 +55,9 @@ def design_room(problem: Problem, room: Room, model: Model | None) -> RoomDesign
     speeds = np.minimum(supported_speeds(model), room.max_speed)
     speeds[:2] = speeds[:2].min()  # so that the drone behaves alike at every heading
     response = Response.of(draft, room.guarded, speeds)
-    braking = BRAKING_SHARE * _most_braking(response, problem.inputs, room.guarded)
+    most = _most_braking(response, problem.inputs, room.guarded)
+    in_trim = _most_braking(replace(response, trim=np.zeros(3)), problem.inputs, room.guarded)
+    braking = np.minimum(BRAKING_SHARE * in_trim, 0.99 * most)
     weakest = braking[list(room.guarded)].min()
     braking = np.maximum(braking, WEAKEST_BRAKING)
 

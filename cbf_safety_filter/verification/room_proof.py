@@ -2,10 +2,10 @@
 
 With G the stopping barrier's gradient in the velocity, take the input whose mean acceleration is
 
-    backup(v) + sign(G) error
+    backup(v) + sign(G) (error + trim)
 
-The first term leaves hdot >= 0 for every barrier at once. The second gains sum |G_i| error_i,
-which is at least what the band and the margin take away. So the condition holds for any gamma,
+The first term leaves hdot >= 0 for every barrier at once. The second gains at least what the
+band, the margin and a measured trim take away. So the condition holds for any gamma,
 whatever the obstacles, provided that this input is inside the limits. That is what is proved
 here, from sound bounds on the networks over every velocity up to the top speed.
 """
@@ -36,6 +36,7 @@ class Response:
     offset: Array  # (2, 3) m/s^2, likewise
     drag: Array  # (3,) 1/s, not negative
     error: Array  # (3,) m/s^2: s sigma, and the margin
+    trim: Array  # (3,) m/s^2 more, which the handover accepts and the filter answers once measured
 
     @classmethod
     def of(cls, certificate: Certificate, guarded: tuple[int, ...], speeds: Array) -> "Response":
@@ -49,7 +50,9 @@ class Response:
                 box = np.array([[lower[i], -speeds[i]], [upper[i], speeds[i]]])
                 table[:, i] = _enclose(axis, box, largest[i])
         margin = np.isin(range(3), guarded) * (certificate.margin.per_state[3:] or 0.0)
-        return cls(table[:2], table[2:4], table[4], problem.confidence.s * table[5] + margin)
+        floor = np.isin(range(3), guarded) * (model.ensemble.floor if model else 0.0)
+        s = problem.confidence.s
+        return cls(table[:2], table[2:4], table[4], s * table[5] + margin, s * floor)
 
     def overreach(self, limits: InputSet, braking: Array) -> float:
         """The largest share of a limit that the input uses, if v' + drag v is within `braking`.
@@ -58,7 +61,8 @@ class Response:
         """
         if not self.gain.min() > 0:
             return np.inf
-        pushes = np.stack([-self.error - self.offset[1], self.error - self.offset[0]])
+        push = self.error + self.trim
+        pushes = np.stack([-push - self.offset[1], push - self.offset[0]])
         # The input is linear in each 1 / gain, so the extremes are at the corners.
         gains = np.array(list(itertools.product(*self.gain.T)))
         faces = limits.A / limits.b[:, None] / gains[:, None]

@@ -89,7 +89,8 @@ def test_it_slides_along_a_wall_without_chatter(lab, shove, sideways):
     flight = fly(lab, policy, [-2.0, 0.6, 1.5])
     sliding = flight.t > 4.5
     assert (
-        flight.x[sliding, 4] == pytest.approx(-0.45, abs=0.07) and flight.x[sliding, 0].max() < -2.25
+        flight.x[sliding, 4] == pytest.approx(-0.45, abs=0.07)
+        and flight.x[sliding, 0].max() < -2.25
     )
     assert np.abs(np.diff(flight.u[sliding], axis=0)).max() < 0.2 and flight.min_h >= 0
 
