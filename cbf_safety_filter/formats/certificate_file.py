@@ -41,7 +41,7 @@ def to_dict(certificate: Certificate) -> dict[str, Any]:
     }
     newer = margin.reserve or (loop and (loop.gap is not None or loop.steps))
     newer = newer or certificate.verdict == "proved_in_domain"
-    newer = newer or (certificate.model and model_file.version_needed(certificate.model) > 1)
+    newer = newer or bool(certificate.model and model_file.version_needed(certificate.model) > 1)
     if not newer and problem_file.version_needed(certificate.problem) == 1:
         return document.wrap("certificate", 1, body)
     body["margin"]["reserve"] = margin.reserve

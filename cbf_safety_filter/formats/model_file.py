@@ -1,4 +1,4 @@
-"""The model file. Version 2 adds a quadrotor's model for each axis, and the score on test flights."""
+"""The model file. Version 2 adds a model for each axis, and the score on test flights."""
 
 from dataclasses import asdict
 from pathlib import Path

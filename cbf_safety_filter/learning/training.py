@@ -14,7 +14,7 @@ from ..core.ensemble import Ensemble
 from ..core.errors import InputError
 from ..core.model import Calibration, Model
 from ..core.problem import Confidence, Problem
-from ..core.systems import Axis, Quadrotor, System
+from ..core.systems import Axis, Quadrotor, System, VerticalQuadrotor
 from ..logs import FlightLog, usable_segments
 from ..room import Room, room_of
 from .calibration import band_check, conformal_floor, member_residuals, rms
@@ -28,6 +28,7 @@ HIDDEN = (32, 32)
 AXIS_HIDDEN = (8, 8)  # an axis's networks see one number, its velocity
 MIN_SEGMENT = LEAD_IN + LEAD_OUT + 0.5  # s
 MIN_GAIN = 0.03  # share of the held-out error that the networks must remove to be kept
+CALMEST = 2e-5  # m/s^2; a drone's band is hundreds of times wider
 MAX_SUPPORT = 3000  # states stored
 
 _log = logging.getLogger(__name__)
@@ -182,6 +183,11 @@ def _learn(
     )
 
     s = confidence.s
+    if isinstance(system, Axis | VerticalQuadrotor) and s * ensemble.floor.min() < CALMEST:
+        raise InputError(
+            f"the model misses these logs by {s * ensemble.floor.min():.1g} m/s^2, and no drone"
+            " flies so exactly; check the units of time and position, and that the drone moves"
+        )
     held_out = test = None
     if folds > 1:
         held_out = _held_out_score(errors, plain, ensemble.floor * s)
@@ -191,8 +197,8 @@ def _learn(
         baseline = float(rms(_baseline_errors(unseen, _fit_baseline(pooled))))
         test = Score(coverage, float(rms(missed)), baseline, band, len(test_traces))
     calibration, tested = (
-        score and Calibration(s, score.flights, score.coverage, score.rmse, score.baseline_rmse)
-        for score in (held_out, test)
+        Calibration(s, it.flights, it.coverage, it.rmse, it.baseline_rmse) if it else None
+        for it in (held_out, test)
     )
     support, excitation = _thin(pooled.x), _dither(pooled)
     model = Model(system, ensemble, timing, calibration, support, excitation, test=tested)

@@ -138,3 +138,9 @@ def test_the_band_holds_on_a_real_trajectory_family_left_out(family):
     score = nanobench.leave_out(family)
     assert score["coverage"] >= 8 / 9
     assert score["rmse"] <= 1.05 * score["baseline_rmse"]
+
+
+def test_logs_that_no_drone_could_have_flown_are_questioned(brief, logs):
+    still = [replace(logs[0], y=1.2 + 1e-6 * logs[0].y, u=1e-6 * logs[0].u)]
+    with pytest.raises(InputError, match="no drone"):
+        train(PROBLEM, still)
