@@ -57,7 +57,7 @@ class Bridge:
         return not self.link.error and report is not None and flag in report.supervisor
 
     def take_off(self):
-        self._eventually(lambda: self.says(SupervisorInfo.CAN_FLY))
+        self._eventually(lambda: self.says(SupervisorInfo.CAN_FLY), lambda: self.link.arm(True))
         self.link.send(MOTORS_OFF)
         self._eventually(lambda: self.says(SupervisorInfo.FLYING), lambda: self.link.send(SPIN))
 
