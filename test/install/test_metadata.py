@@ -11,7 +11,7 @@ import cbf_safety_filter
 
 ROOT = Path(__file__).resolve().parents[2]
 FROM_PIP = {"cflib", "daqp", "ecos", "mcap", "osqp", "rosbags", "torch", "zstandard"}
-OPTIONAL = {"motion_capture_tracking_interfaces"}
+OPTIONAL = {"motion_capture_tracking_interfaces", "pyarrow"}
 
 
 def imported_packages():
