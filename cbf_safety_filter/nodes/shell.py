@@ -1,5 +1,6 @@
 """What every node shares: parameters, diagnostics, a clock that only advances, and signals."""
 
+import gc
 import logging
 import os
 import signal
@@ -239,6 +240,7 @@ def _run(factories: Sequence[Callable[[], FlightNode]]) -> int:
         for factory in factories:
             nodes.append(factory())
             executor.add_node(nodes[-1])
+        gc.freeze()  # a full collection over the imported libraries stops a node for 30 ms
         with lifeline.repeating(wake_timers):
             while nodes[-1].exit_code is None:
                 lifeline.allow(lifeline.STALL_LIMIT)
@@ -247,6 +249,7 @@ def _run(factories: Sequence[Callable[[], FlightNode]]) -> int:
                     raise refusal
         return nodes[-1].exit_code
     finally:
+        gc.unfreeze()
         lifeline.allow(lifeline.STALL_LIMIT)
         for node in reversed(nodes):  # first, as motors and recordings must not wait for ROS
             node.close()
