@@ -21,6 +21,9 @@ _AT_ONCE = 50_000  # states times barriers, to bound memory
 class Barrier(ABC):
     names: tuple[str, ...] = ("h",)  # of the barriers that it is made of
     version = 1  # the first problem file that can hold it
+    # Further bounds of the set, which hold by themselves as long as the parts do.
+    implied: "Sequence[Barrier]" = ()
+    _parts: "Sequence[Barrier]" = ()
 
     @abstractmethod
     def evaluate(self, x: Sequence[Scalar], ops: Any = math) -> tuple[Scalar, list[Scalar]]:
@@ -33,12 +36,7 @@ class Barrier(ABC):
     @property
     def parts(self) -> "Sequence[Barrier]":
         """The barriers that the filter enforces for this one."""
-        return [self]
-
-    @property
-    def implied(self) -> "Sequence[Barrier]":
-        """Further bounds of the set, which hold by themselves as long as the parts do."""
-        return []
+        return self._parts or [self]
 
     def bound_to(self, system: System) -> "Barrier":
         """This barrier in that system's states, or a refusal."""
@@ -116,18 +114,10 @@ class Intersection(BarrierSet):
         self.members = dict(members)
         self.names = tuple(name for name, member in members.items() for _ in member.parts)
         self._parts = [part for member in members.values() for part in member.parts]
-        self._implied = [part for member in members.values() for part in member.implied]
-        self._bounds = self._parts + self._implied
+        self.implied = [part for member in members.values() for part in member.implied]
+        self._bounds = [*self._parts, *self.implied]
         if not 1 <= len(self._parts) <= MAX_BARRIERS:
             raise InputError(f"a problem needs 1 to {MAX_BARRIERS} barriers, corners included")
-
-    @property
-    def parts(self) -> Sequence[Barrier]:
-        return self._parts
-
-    @property
-    def implied(self) -> Sequence[Barrier]:
-        return self._implied
 
     def bound_to(self, system: System) -> Barrier:
         members = {}

@@ -75,22 +75,12 @@ class EquationBarrier(Formula):
         super().__init__(parser, with_lengths(parser, value))
 
         sides = branches(parser, value)
-        self._parts: list[Barrier] = [self]
-        self._implied: list[Barrier] = []
         if system or not self._gains:
             for rate in self._gains:
-                self._implied += [Formula(parser, side) for side in sides]
+                self.implied = [*self.implied, *(Formula(parser, side) for side in sides)]
                 sides = [side + self._rate(side) * parser.symbolic(1 / rate) for side in sides]
             if len(sides) > 1 or self._gains:
                 self._parts = [Formula(parser, with_lengths(parser, side)) for side in sides]
-
-    @property
-    def parts(self) -> Sequence[Barrier]:
-        return self._parts
-
-    @property
-    def implied(self) -> Sequence[Barrier]:
-        return self._implied
 
     def bound_to(self, system: System) -> Barrier:
         """Read again in the system's own states, so that their order here does not matter."""

@@ -60,7 +60,8 @@ def design_loop(
     reserve   = the most that h falls below its tangent while an input is held for T + gap
 
     `slope` lowers the cap, and with it the margin.
-    The rules of `version_1` cover no gap, and prove no authority for a measured trim.
+    The rules of `version_1` cover no gap, prove no authority for a measured trim, and leave
+    twice the room for a prediction in one step.
     """
     loop, warnings = reconcile_timing(problem.loop, model)
     warnings += _drift_warnings(problem, model)
@@ -86,7 +87,7 @@ def design_loop(
     period, gap = 1 / loop.rate, loop.gap or 0.0
     cap = min(1 / (2 * (period + loop.delay + loop.lag + 1 / BANDWIDTH)), 1 / (period + gap))
     cap = min(cap, problem.class_k.max_slope or cap, slope)
-    loop, margin = _derive(problem, model, loop, cap)
+    loop, margin = _derive(problem, model, loop, cap, _NEGLIGIBLE * (2 if version_1 else 1))
     assumptions = (
         *model_claims,
         f"The loop runs at {loop.rate:g} Hz or faster, through Pipeline or the nodes.",
@@ -111,8 +112,10 @@ def _band(problem: Problem, model: Model | None) -> Array:
     return band
 
 
-def _derive(problem: Problem, model: Model | None, loop: Loop, cap: float) -> tuple[Loop, Margin]:
-    """The margin, and the loop with the fewest steps that predict well enough."""
+def _derive(
+    problem: Problem, model: Model | None, loop: Loop, cap: float, share: float
+) -> tuple[Loop, Margin]:
+    """The margin, and the loop with the fewest steps that miss by under `share` of it."""
     period, system = 1 / loop.rate, problem.system
     excursions = Excursions(problem, model, cap)
     drift = np.isin(range(system.n_states), system.uncertain_rows) * problem.drift
@@ -126,7 +129,7 @@ def _derive(problem: Problem, model: Model | None, loop: Loop, cap: float) -> tu
     per_state = cap * _state_error(problem, loop, speeds, loop.delay + loop.lag) + drift
 
     def negligible(error: Array, more: float = 0.0) -> bool:
-        spare = _NEGLIGIBLE * (constant + gradients @ per_state)
+        spare = share * (constant + gradients @ per_state)
         return bool((gradients @ error + more <= spare + 1e-9).all())
 
     if loop.delay:

@@ -26,7 +26,8 @@ def recheck(certificate: Certificate, budget: Budget | None = None) -> Verificat
     problem, model = certificate.problem, certificate.model
     if room := room_of(problem):
         return recheck_room(certificate, room)
-    version_1 = certificate.loop is None or certificate.loop.gap is None
+    loop = certificate.loop
+    version_1 = loop is None or (loop.gap is None and not loop.steps)
     cap = certificate.evidence.get("slope_cap")  # it can only lower the cap, which gamma must keep
     slope = cap if isinstance(cap, float) and cap > 0 else math.inf
     required = design_loop(problem, model, version_1, slope)
@@ -69,6 +70,6 @@ def _faults(certificate: Certificate, required: LoopDesign) -> list[str]:
         # The filter predicts with these figures, so slower ones are no safer than faster ones.
         faults.append(
             f"It flies with the timing {certificate.loop}, but its problem and model call for"
-            f" {required.loop}."
+            f" {required.loop}. Verify its problem file again."
         )
     return faults
