@@ -89,7 +89,7 @@ def test_the_filter_names_the_barriers_that_act():
     assert (returning.status, returning.h) == ("outside", pytest.approx(-0.2))
 
 
-@pytest.mark.parametrize("loop", [None, Loop(100)])
+@pytest.mark.parametrize("loop", [None, pytest.param(Loop(100), marks=pytest.mark.slow)])
 def test_without_real_input_limits_a_100_hz_loop_stays_inside(loop):
     limits = InputSet.box([-1000, -1000], [1000, 1000])
     result = verify(replace(load("joint_limits"), inputs=limits, loop=loop), level=0.0)
