@@ -141,7 +141,7 @@ class GapFlight:
     covered: bool
     clearance: float  # m
     left_set: bool  # truly, before the drone had braked to a stop
-    exit_named: bool  # as left-set
+    exit_named: bool  # as left-set, or as a fall with the motors stopped
     noticed_after: float  # s from the start of the gap, or the end of a pause, to a fault
 
 
@@ -161,7 +161,9 @@ def fly_gap(flying: WholeFlight, kind: str, length: float) -> GapFlight:
             break
         spare_the_filter(sim)
     left = bool(mission.barrier.batch(np.array(states))[0].min() < mission.level)
-    named = "left-set" in (*flight.incidents, flight.fault and flight.fault.name)
+    named = bool(
+        {"left-set", "firmware-stop"} & {*flight.incidents, flight.fault and flight.fault.name}
+    )
     delay = noticed_at - began - (length if kind == "bridge-dead" else 0.0)
     clearance = sim.scene.min_clearance()
     return GapFlight(kind, length, length <= mission.gap, clearance, left, named, delay)
@@ -187,7 +189,7 @@ def gap_table(count: int = 1000) -> str:
     flights = list(gap_flights(count))
     lines = [
         "| Gaps | Flights | Landed for it | Touched | Least clearance | Left the set "
-        "| Of those, with no fault | Or without `left-set` | Slowest notice |",
+        "| Of those, with no fault | With no `left-set` or `firmware-stop` | Slowest notice |",
         "|---|---|---|---|---|---|---|---|---|",
     ]
     groups = {"Covered": [flight for flight in flights if flight.covered]}

@@ -136,7 +136,9 @@ class Flight:
         """Decide, send one setpoint unless at rest, and say what was applied."""
         dt, self._stepped_at = max(0.0, now - self._stepped_at), now
         state = self.feeds.state(now)
-        waits = (dt, self._link.silence, *self.feeds.silences(now))
+        # The radio's silence is seen only at a step, and may go on until just before the next.
+        unheard = self._link.silence + self._mission.period
+        waits = (dt, unheard, *self.feeds.silences(now))
         self._feed_watchdog(now)
         if state and self._mission.room and now - self._posed_at > POSE_PERIOD:
             self._link.send_pose(state.position, state.orientation)
