@@ -29,7 +29,8 @@ class Liftoff:
 
     def advance(self, dt: float, felt: float) -> Fault | None:
         """`felt` is the accelerometer's vertical acceleration, NaN if there is none."""
-        self._elapsed += min(dt, 0.05)  # a stall must not become a step in thrust
+        dt = min(dt, 0.05)  # a stall must not become a step in thrust
+        self._elapsed += dt
         ramped = FIRST_SHARE + RAMP * (self._elapsed - SPIN_UP_TIME)
         self.share = min(FIRST_SHARE * self._elapsed / SPIN_UP_TIME, ramped, LAST_SHARE)
         if math.isnan(self._felt_at_rest):
@@ -47,8 +48,9 @@ class Liftoff:
         if z < self._floor + LIFTED:
             return None
         thrust, balance = self._mission.responses[2], self.share
+        height = min(z - self._floor, 2 * LIFTED)  # more was gained in a stall, with no ramp
         for _ in range(3):  # the height grows with the cube of the time since thrust met weight
-            rising = (6 * (z - self._floor) * balance / (RAMP * self._mission.gravity)) ** (1 / 3)
+            rising = (6 * height * balance / (RAMP * self._mission.gravity)) ** (1 / 3)
             balance = max(FIRST_SHARE, self.share - RAMP * (rising + thrust.delay + thrust.lag))
         return 1.0 / (balance * GROUND_EFFECT)
 

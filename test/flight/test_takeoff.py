@@ -38,6 +38,17 @@ def test_a_wrong_thrust_table_is_measured_and_named(simulation, assert_landed, m
     assert cause in sim.flight.reason
 
 
+def test_a_bridge_that_pauses_at_lift_off_sets_the_drone_down_softly(
+    simulation, fly_to, assert_landed
+):
+    sim = fly_to(simulation(), Phase.TAKEOFF)
+    assert sim.run_until(lambda: sim.scene.quadrotor.position[2] > 0.008, 2.0)
+    sim.scene.fault = "bridge-dead"
+    sim.run_until(lambda: False, 0.5)
+    sim.scene.fault = ""
+    assert assert_landed(fly_to(sim, Phase.GROUNDED), "bridge-paused").touchdown_speed < 0.4
+
+
 def test_a_drone_too_heavy_to_rise_is_left_on_the_floor(simulation):
     sim = simulation(parameters=DroneParameters(mass=0.05))
     sim.fly()
