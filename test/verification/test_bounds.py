@@ -144,7 +144,7 @@ def test_networks_stay_inside_their_bounds(seed, random_ensemble, shipped):
 def test_the_margin_is_never_below_its_bound(name, learned, case, random_ensemble):
     random, problem = np.random.default_rng(1), case(name)
     system, limits = problem.system, problem.inputs
-    size, level = system.n_states, 0.1
+    size, level, reserve = system.n_states, 0.1, 0.15 * learned
     ensemble = random_ensemble(random, size, limits.size, system.uncertain_rows, 0.1)
     margin = Margin(0.05, tuple(random.uniform(0, 0.1, size)))
     condition = Condition(system, problem.barrier, limits, ensemble if learned else None, 3, margin)
@@ -155,14 +155,15 @@ def test_the_margin_is_never_below_its_bound(name, learned, case, random_ensembl
     state = Affine.of_boxes(lower, upper)
     bound = enclose_bound(condition, state, inputs)
     height = problem.barrier.evaluate(coordinates(state), Affine)[0] - level
-    least = least_margin(bound, height, gamma)
+    least = least_margin(bound, height, gamma, reserve)
     assert np.isfinite(least).mean() > 0.95
     closest = np.full(len(lower), np.inf)
     for _ in range(30):
         points = points_in(random, lower, upper)
         cones = condition.cones(points)
         assert not (form_at(bound, state, points) - bound.error > cones.bound(inputs)).any()
-        margins = np.where(cones.h >= level, cones.bound(inputs) + gamma(cones.h - level), np.inf)
+        margins = cones.bound(inputs) + gamma(cones.h - level - reserve)
+        margins[cones.h < level] = np.inf
         assert not (margins < least).any()
         closest = np.minimum(closest, margins - least)
     small = np.isfinite(closest) & ((upper - lower).max(axis=1) < 1e-3)

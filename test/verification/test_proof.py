@@ -105,6 +105,16 @@ def test_the_needle_is_found_at_any_level_that_it_cuts(case, level, expected):
     assert attempt.result == expected
 
 
+@pytest.mark.parametrize(("reserve", "expected"), [(0.096, "proved"), (0.098, "failed")])
+def test_the_proof_alone_pays_for_the_reserve(case, reserve, expected):
+    """The boundary has 0.3889 of hdot to spare, and a slope of 4 asks for 4 times the reserve."""
+    problem = case("crazyflie")
+    margin = Margin(reserve=reserve)
+    condition = Condition(problem.system, problem.barrier, problem.inputs, margin=margin)
+    attempt = prove_condition(condition, ClassK.linear(4.0), 0.0, search_box(problem), Budget())
+    assert attempt.result == expected
+
+
 def test_a_failure_between_two_levels_steepens_gamma_or_raises_the_level():
     gust = "3*exp(-((x - 0.9513)/1e-7)^2)"  # at h = 0.09503, where it needs gamma >= 3.805
     free = verify(on_a_line(gust))
