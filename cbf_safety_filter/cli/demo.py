@@ -63,7 +63,7 @@ def _stages(args: argparse.Namespace, name: str) -> Outcome:
     problem = Problem.load(config_path(f"{name}.yaml"))
     system, room = quadrotor(problem), room_of(problem)
     drone = DroneParameters(mass=system.mass, gravity=system.gravity)
-    model = _learn(problem, drone, args.seed, args.out / "logs")
+    model = _learn(problem, drone, args.seed, args.out / ("room_logs" if room else "logs"))
     model.save(args.out / f"{name}.model")
 
     verification = verify(problem, model)

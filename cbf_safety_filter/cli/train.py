@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.problem import Problem
 from ..learning import Training, train
-from ..learning.training import Score
+from ..learning.fitting import Score
 from ..logs import read_log
 from ..verification.data_checks import data_objections
 from ..verification.loop_design import reconcile_timing

@@ -1,5 +1,6 @@
 """From flight logs to a calibrated model. Only `networks` imports torch."""
 
-from .training import Training, train
+from .fitting import Training
+from .training import train
 
 __all__ = ["Training", "train"]

@@ -1,70 +1,25 @@
-"""Training from end to end: flights in, a calibrated model out."""
+"""Training from end to end: which flights count, and a model for each guarded axis."""
 
-import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
-import numpy as np
-
-from ..core.actuator import Timing
-from ..core.arrays import Array
-from ..core.ensemble import Ensemble
 from ..core.errors import InputError
-from ..core.model import Calibration, Model
-from ..core.problem import Confidence, Problem
-from ..core.systems import Axis, Quadrotor, System, VerticalQuadrotor
+from ..core.model import Model
+from ..core.problem import Problem
+from ..core.systems import Axis, Quadrotor, System
 from ..logs import FlightLog, usable_segments
 from ..room import Room, room_of
-from .calibration import band_check, conformal_floor, member_residuals, rms
-from .labels import LEAD_IN, LEAD_OUT, Labels, Trace
-from .networks import fit_networks
+from .fitting import Recipe, Score, Traces, Training, fit_model
+from .labels import LEAD_IN, LEAD_OUT, Trace
 from .screening import fit_axis, unfit_flights
 from .timing import estimate_timing
 
-MEMBERS = 5
 HIDDEN = (32, 32)
 AXIS_HIDDEN = (8, 8)  # an axis's networks see one number, its velocity
 MIN_SEGMENT = LEAD_IN + LEAD_OUT + 0.5  # s
-MIN_GAIN = 0.03  # share of the held-out error that the networks must remove to be kept
-CALMEST = 2e-5  # m/s^2; a drone's band is hundreds of times wider
-MAX_SUPPORT = 3000  # states stored
-
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Score:
-    """On flights that the predictor had not seen. Errors are in units of x': m/s^2."""
-
-    coverage: float
-    rmse: float
-    baseline_rmse: float  # of a fitted gain and offset
-    band: float  # mean half-width
-    flights: int
-
-
-@dataclass(frozen=True)
-class Training:
-    model: Model
-    flights: int
-    labels: int
-    network_share: float  # how much of the networks' output held-out flights supported
-    held_out: Score | None  # each flight predicted by a member that left it out
-    test: Score | None  # on the test flights, which played no part in training
-    axes: "dict[str, Training]" = field(default_factory=dict)  # a quadrotor's, by name
-    set_aside: dict[str, str] = field(default_factory=dict)  # why, by the log's name
-
-
-class _Recipe(NamedTuple):
-    hidden: Sequence[int]
-    seed: int
-    progress: bool
-
-
 _Segments = Sequence[Sequence[FlightLog]]  # by flight
-_Traces = Sequence[Sequence[Trace]]
 
 
 def train(
@@ -75,7 +30,7 @@ def train(
     hidden: Sequence[int] | None = None,
     progress: bool = False,
 ) -> Training:
-    """Each member leaves out a fifth of the flights, so every flight also calibrates."""
+    """Each log is one flight. `hidden` holds the widths of the networks' hidden layers."""
     if not problem.system.uncertain_rows:
         raise InputError("the system has nothing to learn: every derivative is another state")
     seen: dict[str, str] = {}
@@ -85,16 +40,16 @@ def train(
         raise InputError("no flight is left to train on: every log is also a test log")
     if room := room_of(problem):
         return _train_axes(
-            problem, room, flights, tests, _Recipe(hidden or AXIS_HIDDEN, seed, progress)
+            problem, room, flights, tests, Recipe(hidden or AXIS_HIDDEN, seed, progress)
         )
-    system, recipe = problem.system, _Recipe(hidden or HIDDEN, seed, progress)
+    system, recipe = problem.system, Recipe(hidden or HIDDEN, seed, progress)
     traces, test_traces = _traces(flights, system), _traces(tests, system)
     timing = estimate_timing([trace for flight in traces for trace in flight])
-    return _learn(system, problem.confidence, traces, test_traces, timing, recipe)
+    return fit_model(system, problem.confidence, traces, test_traces, timing, recipe)
 
 
 def _train_axes(
-    problem: Problem, room: Room, flights: _Segments, tests: _Segments, recipe: _Recipe
+    problem: Problem, room: Room, flights: _Segments, tests: _Segments, recipe: Recipe
 ) -> Training:
     """Each guarded axis is a problem of its own. The totals are those of the worst axis."""
     assert isinstance(problem.system, Quadrotor)
@@ -125,7 +80,7 @@ def _train_axes(
             raise InputError(f"the logs do not show how the input acts along {name}; excite it")
         traces = _traces([flights[k] for k in kept], system, i)
         test_traces = _traces(tests, system, i)
-        axes[name] = _learn(system, problem.confidence, traces, test_traces, timing, recipe)
+        axes[name] = fit_model(system, problem.confidence, traces, test_traces, timing, recipe)
 
     def worst(scores: list[Score | None]) -> Score | None:
         return min(filter(None, scores), key=lambda score: score.coverage, default=None)
@@ -141,68 +96,6 @@ def _train_axes(
         axes,
         set_aside,
     )
-
-
-def _learn(
-    system: System,
-    confidence: Confidence,
-    traces: _Traces,
-    test_traces: _Traces,
-    timing: Timing,
-    recipe: _Recipe,
-) -> Training:
-    flights = [_labels(flight, timing) for flight in traces]
-    pooled = Labels.join(flights)
-    folds = min(len(flights), MEMBERS)
-    known = [
-        [flight for i, flight in enumerate(flights) if i % folds != member % folds] or flights
-        for member in range(MEMBERS)
-    ]
-
-    # The networks learn only what a gain and an offset leave over.
-    baselines = np.array([_fit_baseline(Labels.join(part)) for part in known])
-    leftovers = [
-        Labels.join([_leftover(flight, baseline) for flight in part])
-        for part, baseline in zip(known, baselines, strict=True)
-    ]
-    rows = system.uncertain_rows
-    # An axis is blind to its position, so that its model holds wherever the furniture stands.
-    seen = np.array([0.0, 1.0]) if isinstance(system, Axis) else np.ones(system.n_states)
-    weights, biases = fit_networks([replace(part, x=part.x * seen) for part in leftovers], *recipe)
-    networks = Ensemble(rows, [weights[0] * seen[:, None], *weights[1:]], biases, [0.0] * len(rows))
-
-    plain = [_baseline_errors(f, baselines[i % folds]) for i, f in enumerate(flights)]
-    extra = [member_residuals(networks, f)[i % folds] for i, f in enumerate(flights)]
-    share = _supported_share(np.concatenate(plain), np.concatenate(extra))
-    errors = [left - share * found for left, found in zip(plain, extra, strict=True)]
-    ensemble = Ensemble(
-        rows,
-        [*networks.weights[:-1], share * networks.weights[-1]],
-        [*networks.biases[:-1], share * networks.biases[-1] + baselines.reshape(MEMBERS, -1)],
-        conformal_floor(errors, confidence),
-    )
-
-    s = confidence.s
-    if isinstance(system, Axis | VerticalQuadrotor) and s * ensemble.floor.min() < CALMEST:
-        raise InputError(
-            f"the model misses these logs by {s * ensemble.floor.min():.1g} m/s^2, and no drone"
-            " flies so exactly; check the units of time and position, and that the drone moves"
-        )
-    held_out = test = None
-    if folds > 1:
-        held_out = _held_out_score(errors, plain, ensemble.floor * s)
-    if test_traces:
-        unseen = Labels.join([_labels(flight, timing) for flight in test_traces])
-        missed, coverage, band = band_check(ensemble, unseen, s)
-        baseline = float(rms(_baseline_errors(unseen, _fit_baseline(pooled))))
-        test = Score(coverage, float(rms(missed)), baseline, band, len(test_traces))
-    calibration, tested = (
-        Calibration(s, it.flights, it.coverage, it.rmse, it.baseline_rmse) if it else None
-        for it in (held_out, test)
-    )
-    support, excitation = _thin(pooled.x), _dither(pooled)
-    model = Model(system, ensemble, timing, calibration, support, excitation, test=tested)
-    return Training(model, len(flights), len(pooled.x), share, held_out, test)
 
 
 def distinct(logs: Sequence[FlightLog], seen: dict[str, str]) -> list[FlightLog]:
@@ -227,7 +120,7 @@ def _segments(log: FlightLog, problem: Problem) -> list[FlightLog]:
     return long
 
 
-def _traces(flights: _Segments, system: System, axis: int | None = None) -> _Traces:
+def _traces(flights: _Segments, system: System, axis: int | None = None) -> Traces:
     """Of the whole state, or of one axis of a quadrotor."""
 
     def chosen(log: FlightLog) -> FlightLog:
@@ -236,59 +129,3 @@ def _traces(flights: _Segments, system: System, axis: int | None = None) -> _Tra
         return replace(log, y=log.y[:, [axis]], measured=(0,), u=log.u[:, [axis]])
 
     return [[Trace(chosen(segment), system) for segment in flight] for flight in flights]
-
-
-def _labels(traces: Sequence[Trace], timing: Timing) -> Labels:
-    return Labels.join([trace.labels(timing) for trace in traces])
-
-
-def _fit_baseline(labels: Labels) -> Array:
-    """Offset and gain, shape (rows, 1 + m)."""
-    return np.linalg.lstsq(labels.lifted, labels.residual, rcond=1e-9)[0].T
-
-
-def _baseline_errors(labels: Labels, baseline: Array) -> Array:
-    return labels.residual - labels.lifted @ baseline.T
-
-
-def _leftover(flight: Labels, baseline: Array) -> Labels:
-    """What the networks may learn: not the flight's own trim.
-
-    Feedback cancels that trim with the input, so they would learn that the input does nothing.
-    """
-    errors = _baseline_errors(flight, baseline)
-    return replace(flight, residual=errors - errors.mean(axis=0))
-
-
-def _supported_share(errors: Array, predicted: Array) -> float:
-    """The least-squares weight of the networks' output, or 0 if it barely helps."""
-    share = float(np.clip(np.sum(errors * predicted) / (np.sum(predicted**2) or 1.0), 0.0, 1.0))
-    return share if rms(errors - share * predicted) < (1 - MIN_GAIN) * rms(errors) else 0.0
-
-
-def _held_out_score(errors: Sequence[Array], plain: Sequence[Array], band: Array) -> Score:
-    pooled = np.concatenate(errors)
-    coverage = float(np.mean(np.linalg.norm(pooled / band, axis=1) <= 1 + 1e-9))
-    baseline = float(rms(np.concatenate(plain)))
-    return Score(coverage, float(rms(pooled)), baseline, float(band.mean()), len(errors))
-
-
-def _thin(states: Array) -> Array:
-    """One state per cell, on the finest grid that keeps the model file small."""
-    span = np.maximum(np.ptp(states, axis=0), 1e-12)
-    for cells in (48, 32, 20, 12, 8, 5, 3, 1):
-        grid = ((states - states.min(axis=0)) / span * cells).astype(int)
-        first = np.unique(grid, axis=0, return_index=True)[1]
-        if len(first) <= MAX_SUPPORT:
-            break
-    return states[first]
-
-
-def _dither(labels: Labels) -> Array:
-    """The RMS of what a cubic feedback law leaves unexplained of each input."""
-    stride = max(1, len(labels.x) // 20_000)
-    x, u = labels.x[::stride], labels.u[::stride]
-    terms = [np.ones(len(x)), *((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)).T]
-    products = itertools.combinations_with_replacement(terms, 3)
-    features = np.column_stack([a * b * c for a, b, c in products])
-    return rms(u - features @ np.linalg.lstsq(features, u, rcond=None)[0], axis=0)
