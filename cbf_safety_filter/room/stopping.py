@@ -15,7 +15,9 @@ from ..core.schema import Section
 from .room import SPEED, Room
 
 BLEND = 0.01  # m; barriers within a few of these of the least share in the joint one
-_SPEED_SCALE = 1.0  # m, the speed barrier at rest; it makes that one comparable with the others
+# The thrust answers before the tilt, so a climb can set in before the braking that was to make
+# room for it. The advisory speed limit therefore leaves this much more for doing both at once.
+_DIAGONAL = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,8 @@ class StoppingBarrier(BarrierSet):
         gradient[:, 1:-1, 3:] = (
             horizon[:, :, None] * normal + outwards * (weighted / (2 * time + 1e-300))[:, None]
         )
-        h[:, -1:] = _SPEED_SCALE - _SPEED_SCALE / self.stop_time**2 * time**2
-        gradient[:, -1, 3:] = -2 * _SPEED_SCALE / self.stop_time**2 * weighted
+        h[:, -1:] = 1 - (time / self.stop_time) ** 2
+        gradient[:, -1, 3:] = -2 / self.stop_time**2 * weighted
 
         lowest = h[:, 1:].min(axis=1, keepdims=True)
         shares = np.exp((lowest - h[:, 1:]) / BLEND)
@@ -88,6 +90,11 @@ class StoppingBarrier(BarrierSet):
         h[:, :1] = lowest - BLEND * np.log(total)
         gradient[:, :1] = (shares / total)[:, None] @ gradient[:, 1:]
         h[:, 1:] -= self.standoff + self.standoff_per_second * time
+        climbing = v[:, 2:] * weighted[:, 2:] / self.stop_time**2
+        sideways = (time / self.stop_time) ** 2 - climbing
+        h[:, -1:] -= _DIAGONAL * climbing * sideways
+        gradient[:, -1, 3:5] *= 1 + _DIAGONAL * climbing
+        gradient[:, -1, 5:] *= 1 + _DIAGONAL * sideways
         # Moving away raises h_j, but is no excuse for being too near.
         return Rows(np.minimum(h[:, 0], clearance.min(axis=1)), h, gradient)
 
