@@ -140,3 +140,13 @@ def test_it_holds_on_a_drone_that_we_did_not_write():
         subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parents[2])
     )
     assert (row["verdict"], row["violations"], row["infeasible"]) == ("proved", 0, 0)
+
+
+def test_trading_speed_for_a_climb_stays_under_the_speed_limit(lab, refurnished):
+    """The climb sets in before the braking does, as the thrust answers before the tilt."""
+    hall = refurnished(obstacles=[], lower=[-20, -20, 0.2], upper=[20, 20, 20], max_speed=1.5)
+
+    def policy(t, x):
+        return [3.2, 3.2, 0.3 + 6 * (1.2 - x[5])] if t < 1.5 else [-3.2, -3.2, 2.5]
+
+    assert fly(verify(hall, lab.model).certificate, policy, duration=2.2).min_h > 0.05
