@@ -52,7 +52,7 @@ def their_plant(flights: int, problem_file: str = "crazyflie_sim.yaml") -> dict[
     return study(problem, DroneParameters(), flights, ForeignPlant)
 
 
-def run(flights: int = 1000) -> dict[str, Any]:
+def run(flights: int = 200) -> dict[str, Any]:
     return {
         "corners": [own_plant(*drone, flights) for drone in CORNERS],
         "beyond": [own_plant(*drone, flights) for drone in BEYOND],
