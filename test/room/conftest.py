@@ -1,9 +1,6 @@
-import json
-
 import pytest
 
 from cbf_safety_filter import Certificate, Problem
-from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.resources import config_path
 
 
@@ -27,12 +24,3 @@ def described(lab):
 @pytest.fixture(scope="session")
 def refurnished(described):
     return lambda **changes: Problem.from_dict(described(**changes))
-
-
-@pytest.fixture
-def cbf(capsys):
-    def run(*words):
-        code = main([*map(str, words), "--json"])
-        return code, json.loads(capsys.readouterr().out)
-
-    return run

@@ -1,5 +1,4 @@
 import functools
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +6,6 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import Certificate, Problem
-from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.core.ensemble import Ensemble
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.verification import verify
@@ -63,14 +61,3 @@ def constant_model(shipped):
         return replace(shipped.model, ensemble=Ensemble([1], weights, biases, [floor]))
 
     return build
-
-
-@pytest.fixture
-def cbf(capsys):
-    """Run a command with --json; returns its exit code and its object."""
-
-    def run(*words):
-        code = main([*map(str, words), "--json"])
-        return code, json.loads(capsys.readouterr().out)
-
-    return run
