@@ -14,6 +14,7 @@ from benchmarks.room import circle, full_push
 from cbf_safety_filter import Pipeline, SafetyFilter, Status
 from cbf_safety_filter.core.solvers import conic
 from cbf_safety_filter.resources import config_path
+from cbf_safety_filter.sim import stress
 from cbf_safety_filter.sim.closed_loop import simulate
 from cbf_safety_filter.sim.flying import hovering
 from cbf_safety_filter.sim.plant import DroneParameters
@@ -108,7 +109,8 @@ def test_a_gap_is_closed_exactly_where_verify_says_so(lab, refurnished, width, c
 
 
 @pytest.mark.parametrize("flights", [10, pytest.param(1000, marks=pytest.mark.slow)])
-def test_hostile_flights_touch_nothing_but_do_without_the_filter(cbf, flights):
+def test_hostile_flights_touch_nothing_but_do_without_the_filter(cbf, monkeypatch, flights):
+    monkeypatch.setattr(stress, "CHATTER_TIME", 6.0)  # long enough to come to rest at a wall
     words = ("--flights", flights, "--duration", 5 if flights < 100 else 10)
     code, result = cbf("stress", config_path("room_sim.cert"), *words, "--compare", "unfiltered")
     assert (code, result["violations"], result["infeasible"]) == (0, 0, 0)

@@ -41,7 +41,9 @@ def test_each_axis_is_learned_and_bad_flights_are_named(lab, logs, refurnished):
     assert model.system.gain == pytest.approx([0.7, 0.7, 0.97], abs=0.05)
     # The tilt's response is of second order, and a first-order fit trades lag against drag.
     assert model.system.drag == pytest.approx([0.6, 0.6, 0.1], rel=0.4, abs=0.05)
-    assert [a.timing.total for a in model.axes] == pytest.approx([0.25, 0.25, 0.07], abs=0.035)
+    x, y, z = (axis.timing.total for axis in model.axes)
+    tilt = SLUGGISH.delay + SLUGGISH.tilt_delay + SLUGGISH.tilt_lag
+    assert tilt < min(x, y) <= max(x, y) < 1.5 * tilt and z == pytest.approx(0.07, abs=0.01)
     assert verify(refurnished(obstacles=[], upper=[9, 9, 4]), model).verdict == "proved"
 
 
