@@ -18,6 +18,7 @@ BLEND = 0.01  # m; barriers within a few of these of the least share in the join
 # The thrust answers before the tilt, so a climb can set in before the braking that was to make
 # room for it. The advisory speed limit therefore leaves this much more for doing both at once.
 _DIAGONAL = 4.0
+CLIMB_RESERVE = 0.3  # and this much for the climb alone, whose low limit a gap soon uses up
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +93,9 @@ class StoppingBarrier(BarrierSet):
         h[:, 1:] -= self.standoff + self.standoff_per_second * time
         climbing = v[:, 2:] * weighted[:, 2:] / self.stop_time**2
         sideways = (time / self.stop_time) ** 2 - climbing
-        h[:, -1:] -= _DIAGONAL * climbing * sideways
+        h[:, -1:] -= climbing * (CLIMB_RESERVE + _DIAGONAL * sideways)
         gradient[:, -1, 3:5] *= 1 + _DIAGONAL * climbing
-        gradient[:, -1, 5:] *= 1 + _DIAGONAL * sideways
+        gradient[:, -1, 5:] *= 1 + CLIMB_RESERVE + _DIAGONAL * sideways
         # Moving away raises h_j, but is no excuse for being too near.
         return Rows(np.minimum(h[:, 0], clearance.min(axis=1)), h, gradient)
 

@@ -19,6 +19,7 @@ from ..core.observer import BANDWIDTH
 from ..core.problem import Loop, Problem
 from ..room import Room, StoppingBarrier
 from ..room.shapes import FAR, Rounded
+from ..room.stopping import CLIMB_RESERVE
 from .data_checks import data_objections, supported_speeds
 from .loop_design import DEFAULT_GAP, reconcile_timing
 from .room_proof import Response
@@ -119,10 +120,11 @@ def cruising_speeds(design: RoomDesign) -> Array:
     barrier = design.barrier
     assert design.draft.gamma
     error = design.response.error / (barrier.stop_time * barrier.braking)
-    half = (
-        error / design.draft.gamma.slopes[-1] + barrier.standoff_per_second * barrier.stop_time / 2
-    )
-    return barrier.top_speeds * (np.sqrt(half**2 + max(1 - barrier.standoff, 0.0)) - half)
+    steepness = np.array([1.0, 1.0, 1 + CLIMB_RESERVE])
+    half = error / design.draft.gamma.slopes[-1]
+    half += barrier.standoff_per_second * barrier.stop_time / 2 / steepness
+    room_left = max(1 - barrier.standoff, 0.0) / steepness
+    return barrier.top_speeds * (np.sqrt(half**2 + room_left) - half)
 
 
 def _loop(problem: Problem, room: Room, model: Model | None) -> tuple[Loop, tuple[str, ...]]:
