@@ -15,6 +15,7 @@ GROUND_EFFECT = 1.08  # what the floor adds to the lift, over those first millim
 LIFTOFF_TIMEOUT = 3.0  # s
 UNSEEN_SPEED = 0.45  # m/s, by the accelerometer
 CLEAR_OF_FLOOR, WEIGHING_TIME = 0.15, 0.6  # m, s
+STALL = 0.05  # s between two steps
 MISMATCH = 0.15  # of the lift; a smaller error is for the trim check in hover to judge
 
 
@@ -29,7 +30,7 @@ class Liftoff:
 
     def advance(self, dt: float, felt: float) -> Fault | None:
         """`felt` is the accelerometer's vertical acceleration, NaN if there is none."""
-        dt = min(dt, 0.05)  # a stall must not become a step in thrust
+        dt = min(dt, STALL)  # a stall must not become a step in thrust
         self._elapsed += dt
         ramped = FIRST_SHARE + RAMP * (self._elapsed - SPIN_UP_TIME)
         self.share = min(FIRST_SHARE * self._elapsed / SPIN_UP_TIME, ramped, LAST_SHARE)
@@ -68,6 +69,9 @@ class Scales:
         mission = self._mission
         if math.isfinite(self.strength) or not (self._time or z > self._floor + CLEAR_OF_FLOOR):
             return None
+        if dt > STALL:
+            self.start_over()
+            return None
         if not self._time:
             self._first_speed = speed
         self._time += dt
@@ -80,6 +84,10 @@ class Scales:
         if abs(self.strength - 1) < MISMATCH or low < hover < high:
             return None
         return Fault("thrust-mismatch", self.finding())
+
+    def start_over(self) -> None:
+        """Over a gap, neither the thrust nor the speed is known well enough to weigh by."""
+        self._time = self._asked = 0.0
 
     def finding(self) -> str:
         """What was measured, and its likely cause."""

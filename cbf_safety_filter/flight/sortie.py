@@ -60,6 +60,7 @@ class Sortie:
             return None
         self.pilot.advance(dt, self._acting, felt, state)
         if state is None:
+            self.scales.start_over()
             return None
         fault = self.fence.check(state) if self.fence else None
         if error := self.pilot.heading_error:

@@ -131,3 +131,12 @@ def test_an_estimator_that_disagrees_keeps_the_drone_down(simulation, room):
     assert sim.flight.takeoff(sim.scene.t) is None
     assert sim.run_until(lambda: sim.flight.phase is Phase.GROUNDED, 6.0)
     assert sim.flight.fault.name == "estimator" and sim.scene.firmware.motors_off_at is None
+
+
+def test_a_gap_in_the_climb_is_not_taken_for_a_weak_drone(simulation, fly_to):
+    sim = fly_to(simulation(settings={"dropout_limit": 1.0}), Phase.TAKEOFF)
+    assert sim.run_until(lambda: sim.scene.quadrotor.position[2] > 0.2, 3.0)
+    sim.scene.fault = "observer-dead"
+    sim.run_until(lambda: False, 0.45)
+    sim.scene.fault = ""
+    assert fly_to(sim, Phase.HOVER).flight.sortie.scales.strength == pytest.approx(0.97, abs=0.04)

@@ -70,8 +70,11 @@ def test_a_ros_flight_replays_exactly_whatever_befalls_other_recorders(
     )
     wait_until(lambda: all((path / "metadata.yaml").exists() for path in (killed, full)))
     resource.prlimit(cramped.pid, resource.RLIMIT_FSIZE, (60_000, 60_000))
+    # A busy machine's stalls are ridden through; a publisher that a recorder blocks is not.
+    (params := tmp_path / "busy.yaml").write_text("/**: {ros__parameters: {dropout_limit: 0.5}}")
     flight = start(
         *(CBF, "fly", "--sim", "--policy", "drop", "--duration", 3, "--record", bag, "--json"),
+        *("--params", params),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
