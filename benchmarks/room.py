@@ -2,12 +2,13 @@
 
 import json
 import math
+import timeit
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter import Certificate, Pipeline, Problem
+from cbf_safety_filter import Certificate, Pipeline, Problem, SafetyFilter
 from cbf_safety_filter.resources import config_path
 from cbf_safety_filter.sim.closed_loop import Trajectory, simulate
 from cbf_safety_filter.sim.flying import hovering
@@ -24,6 +25,36 @@ def fly(certificate: Certificate, policy: Policy, x: float, duration: float) -> 
     drone = DroneParameters(problem.system.mass, problem.system.gravity)
     plant = hovering(problem, drone, 0, [x, 0.0, HEIGHT])
     return simulate(problem, Pipeline(certificate), policy, plant, duration, certificate.barrier)
+
+
+def clutter(count: int, seed: int) -> list[dict[str, Any]]:
+    """Obstacles of every kind, strewn about the shipped room."""
+    rng, obstacles = np.random.default_rng(seed), []
+    for i in range(count):
+        at, size = rng.uniform([-2.5, -2, 0], [2.5, 2, 2.4]), rng.uniform(0.05, 0.3)
+        kinds = [
+            {"type": "sphere", "center": at, "radius": size},
+            {"type": "box", "lower": at - size, "upper": at + size},
+            {"type": "cylinder", "center": at[:2], "radius": size / 2},
+            {"type": "hull", "points": rng.normal(at, size / 2, (8, 3))},
+        ]
+        obstacles.append(kinds[i % 4])
+    return obstacles
+
+
+def furnished(certificate: Certificate, obstacles: list[dict[str, Any]]) -> Problem:
+    data = certificate.problem.to_dict()
+    return Problem.from_dict(data | {"room": data["room"] | {"obstacles": obstacles}})
+
+
+def timings(certificate: Certificate) -> dict[str, Any]:
+    """A proof with 30 obstacles, and a filter call that has to brake."""
+    proof = verify(furnished(certificate, clutter(30, 1)), certificate.model)
+    safe = SafetyFilter.from_certificate(certificate)
+    calls = timeit.repeat(
+        lambda: safe([1.5, 0, 1.2, 1.0, 0, 0], [4.0, 0, 0]), number=1, repeat=1000
+    )
+    return {"verdict": proof.verdict, "proof_s": proof.seconds, "call_us": 1e6 * np.median(calls)}
 
 
 def full_push(certificate: Certificate) -> dict[str, Any]:
@@ -44,8 +75,7 @@ def full_push(certificate: Certificate) -> dict[str, Any]:
 
 def circle(certificate: Certificate, duration: float, speed: float = 1.2) -> dict[str, Any]:
     """Of radius 1 m in the same room, emptied. It gets up to speed in the first 3 s."""
-    data = certificate.problem.to_dict()
-    empty = Problem.from_dict(data | {"room": data["room"] | {"obstacles": []}})
+    empty = furnished(certificate, [])
 
     def policy(t: float, x: Sequence[float]) -> Any:
         angle, rate = speed * (t * t / 6 if t < 3 else t - 1.5), speed * min(t / 3, 1.0)
@@ -64,4 +94,4 @@ if __name__ == "__main__":
     theirs = their_plant(100, "room_sim.yaml")  # first: drone-models configures scipy
     shipped = Certificate.load(config_path("room_sim.cert"))
     figures = {"push": full_push(shipped), "circle": circle(shipped, 30.0), "drone_models": theirs}
-    print(json.dumps(figures, indent=2))
+    print(json.dumps(figures | {"timings": timings(shipped)}, indent=2))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.room import clutter
 from cbf_safety_filter import Certificate, InputError, Model, Problem, SafetyFilter
 from cbf_safety_filter.core.class_k import ClassK
 from cbf_safety_filter.core.ensemble import Ensemble
@@ -14,20 +15,6 @@ from cbf_safety_filter.verification import recheck, verify
 from cbf_safety_filter.verification.room_proof import prove_room
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def clutter(count, seed):
-    rng, obstacles = np.random.default_rng(seed), []
-    for i in range(count):
-        at, size = rng.uniform([-2.5, -2, 0], [2.5, 2, 2.4]), rng.uniform(0.05, 0.3)
-        kinds = [
-            {"type": "sphere", "center": at, "radius": size},
-            {"type": "box", "lower": at - size, "upper": at + size},
-            {"type": "cylinder", "center": at[:2], "radius": size / 2},
-            {"type": "hull", "points": rng.normal(at, size / 2, (8, 3))},
-        ]
-        obstacles.append(kinds[i % 4])
-    return obstacles
 
 
 def shaken(model, seed, size=0.05):

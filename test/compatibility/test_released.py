@@ -15,7 +15,8 @@ from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.nodes.parameters import NODE_SETTINGS
 from cbf_safety_filter.resources import config_path, data_directory
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/interface_v1.json").read_text())
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASED = json.loads((FIXTURES / "interface_v1.json").read_text())
 
 
 def arguments(function):
@@ -42,8 +43,8 @@ def test_a_command_keeps_its_flags(command):
 
 
 @pytest.mark.parametrize("words", RELEASED["json"])
-def test_a_command_keeps_its_json_keys(capsys, fixtures, words):
-    main([*words.format(fixtures=fixtures).split(), "--json"])
+def test_a_command_keeps_its_json_keys(capsys, words):
+    main([*words.format(fixtures=FIXTURES).split(), "--json"])
     assert set(RELEASED["json"][words]) <= set(json.loads(capsys.readouterr().out))
 
 
