@@ -71,9 +71,9 @@ def run(args: argparse.Namespace) -> Outcome:
     if stress.violations:
         text = (
             f"The proof holds for the model, but {stress.violations} of {stress.flights} simulated"
-            f" flights left the set (lowest h {stress.min_h:.3f}, under {stress.worst_policy}):"
-            " the drone has too little to spare for its gusts. Widen the input limits, choose a"
-            f" lower top speed, or collect calmer flights. {args.out} was not written."
+            f" flights left the set (lowest h {stress.min_h:.3f}, under {stress.worst_policy}), and"
+            f" {stress.contacts} touched something. A lower top speed, wider input limits, or more"
+            f" and calmer flights leave more to spare. {args.out} was not written."
         )
         return Outcome(data, text, ok=False)
     save_rechecked(result.certificate, args.out)
